@@ -1,0 +1,70 @@
+"""A simulated policy and simulated messages, the same on every run."""
+
+import itertools
+import random
+import statistics
+import time
+
+from turnout import Router
+
+ENV = {"ANTHROPIC_API_KEY": "dummy", "OPENAI_API_KEY": "dummy", "TURNOUT_USER": "bench"}
+WORDS = (
+    "the a to of and in this that why how please fix add remove rename refactor test function "
+    "class module error handler request response parser cache index query thread value type "
+    "returns fails slow when after before config build deploy user token stream buffer file"
+).split()
+_SERIAL = itertools.count()
+
+
+def policy(rules):
+    """No rule matches the messages, so every one is tried on every turn."""
+    kinds = (
+        "{{message_matches: 'ticket-{n}\\b|^/task{n} '}}",
+        "{{message_contains_any: [project{n}x, milestone {n}x]}}",
+        "{{message_matches: 'migrate.*table{n}x', estimated_input_tokens_gt: 10}}",
+        "{{any_of: [{{file_extensions_in_context: .x{n}}}, {{cost_today_exceeds_usd: 9{n}000}}]}}",
+    )
+    lines = (f"  - {{when: {kinds[n % 4].format(n=n)}, use: opus}}\n" for n in range(rules))
+    return "global_default: sonnet\nrules:\n" + "".join(lines)
+
+
+def messages(count, size):
+    """All different, so that no cache on either side can answer."""
+    made = []
+    for serial in itertools.islice(_SERIAL, count):
+        words = random.Random(serial).choices(WORDS, k=size // 3)
+        made.append(f"{serial} {' '.join(words)}"[:size])
+    return made
+
+
+def open_router(folder, rules=100, db=None):
+    folder.mkdir(exist_ok=True)
+    if not (folder / "routing.yaml").exists():
+        (folder / "routing.yaml").write_text(policy(rules))
+    return Router.open(folder / "routing.yaml", db or folder / "events.db", env=ENV)
+
+
+def time_turns(router, texts, turns_per_session=20):
+    """The seconds that each `begin_turn` took, its append included."""
+    seconds = []
+    for number, text in enumerate(texts):
+        if number % turns_per_session == 0:
+            session = router.session()
+        start = time.perf_counter()
+        turn = session.begin_turn(text)
+        seconds.append(time.perf_counter() - start)
+        turn.call_succeeded(1000, 100)
+        turn.end()
+    return seconds
+
+
+def p50(seconds):
+    return statistics.median(seconds)
+
+
+def p99(seconds):
+    return statistics.quantiles(seconds, n=100)[98]
+
+
+def spread(seconds):
+    return f"p50 {p50(seconds) * 1e6:,.0f} µs, p99 {p99(seconds) * 1e6:,.0f} µs"

@@ -1,0 +1,71 @@
+"""Sets up .venv from requirements.lock and runs a task in it. Needs only Python 3.11 or later.
+
+python3 dev.py demo           the tour
+python3 dev.py test [ARGS]    the tests; ARGS go to pytest
+python3 dev.py lint           ruff, mypy and import-linter
+python3 dev.py bench NAME     benchmarks/NAME.py, with its peers installed apart
+python3 dev.py docs           write the generated parts of docs/ again
+python3 dev.py lock           write requirements.lock again (needs uv)
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+VENV = ROOT / ".venv"
+BIN = VENV / ("Scripts" if os.name == "nt" else "bin")
+LOCK = ROOT / "requirements.lock"
+
+
+def run(*command: object) -> None:
+    if status := subprocess.call([str(part) for part in command], cwd=ROOT):
+        sys.exit(status)
+
+
+def install(extras: str) -> None:
+    """Does nothing if these extras were installed from the same lock and project file."""
+    wanted = LOCK.read_bytes() + (ROOT / "pyproject.toml").read_bytes() + f"{ROOT}{extras}".encode()
+    stamp = VENV / f"installed-{hashlib.sha256(wanted).hexdigest()[:16]}"
+    if stamp.exists():
+        return
+    print(f"Installing Turnout{extras} into .venv (once) ...", file=sys.stderr, flush=True)
+    if not (BIN / "pip").exists():
+        run(sys.executable, "-m", "venv", VENV)
+    pip = (BIN / "python", "-m", "pip", "--disable-pip-version-check")
+    run(*pip, "install", "--quiet", "--constraint", LOCK, "--editable", f".{extras}")
+    stamp.touch()
+
+
+def main(task: str = "", *arguments: str) -> None:
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("Turnout needs Python 3.11 or later.")
+    if task == "demo":
+        install("")
+        run(BIN / "turnout", "demo")
+    elif task == "test":
+        install("[all,dev]")
+        run(BIN / "python", "-m", "pytest", *(arguments or ("-q", "-n", "auto")))
+    elif task == "lint":
+        install("[all,dev]")
+        run(BIN / "ruff", "check", ".")
+        run(BIN / "ruff", "format", "--check", ".")
+        run(BIN / "mypy")
+        run(BIN / "lint-imports")
+    elif task == "bench" and arguments:
+        install("[all,dev]")
+        run(BIN / "python", "-m", f"benchmarks.{arguments[0]}", *arguments[1:])
+    elif task == "docs":
+        install("[all,dev]")
+        run(BIN / "python", "-m", "tests.generated")
+    elif task == "lock":
+        flags = "--quiet --universal --all-extras --no-header --no-annotate --python-version 3.11"
+        run("uv", "pip", "compile", "pyproject.toml", *flags.split(), "-o", LOCK)
+    else:
+        sys.exit(__doc__)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

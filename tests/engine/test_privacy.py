@@ -1,0 +1,63 @@
+import stat
+
+import pytest
+
+from tests.support import OPUS, SECRET, route, rule
+from turnout import InputError, Message, Reasoning, Text, ToolCall, ToolResult, TurnError
+
+
+def on_disk(bench):
+    return b"".join(path.read_bytes() for path in bench.folder.glob("events.db*"))
+
+
+def test_a_secret_reaches_the_model_and_not_the_log(bench, cli):
+    bench.env["ANTHROPIC_API_KEY"] = "an-unshaped-credential"
+    session = bench.session(f"# {SECRET}\n" + rule("{message_contains_any: masked}"))
+    with session.begin_turn(f"use {SECRET} \ud800") as turn:
+        assert (turn.model, SECRET in turn.message) == (OPUS, True)
+        turn.tool_called("read", paths=[f"/tmp/{SECRET}"])
+        turn.call_failed("timeout", detail=f"bad key {SECRET}")
+        signed = Reasoning(f"I see {SECRET}", {"signature": "x"})
+        turn.record(Message("assistant", (signed, ToolCall("1", "sh", {"env": [SECRET]}))))
+        turn.record(Message("tool", (ToolResult("1", (Text(SECRET),)),)))
+    for secret in (SECRET, "an-unshaped-credential"):
+        assert secret.encode() not in on_disk(bench)
+        assert secret not in cli("log", "export").out
+    assert session.messages()[1].content == (ToolCall("1", "sh", {"env": ["[masked:api-key]"]}),)
+    assert bench.replay().verified == 1
+
+
+def test_the_files_are_private(bench):
+    route(bench.session())
+    modes = {stat.S_IMODE(path.stat().st_mode) for path in bench.folder.glob("events.db*")}
+    assert modes == {0o600}
+
+
+def test_forget_erases_one_sessions_text_and_keeps_its_events(bench, cli):
+    session = bench.session(name="gone", workspace="/private-folder")
+    for _ in range(80):
+        with session.begin_turn("private-words " * 500) as turn:
+            turn.tool_called("read", paths=["private-path.txt"])
+            turn.record(Message("assistant", (Text("private-answer"),)))
+            turn.call_succeeded(cost_usd=1)
+    bench.close()
+    held = bench.session(name="gone").begin_turn("private-words")
+    route(bench.session(name="kept"), "public-words")
+    before = len(bench.events())
+    assert bench.open().forget("gone") == ["gone"]
+    assert b"private-" not in on_disk(bench)
+    assert "private-" not in cli("log", "export").out
+    assert b"public-words" in on_disk(bench)
+    assert len(bench.events()) == before + 2
+    with pytest.raises(TurnError):
+        held.record(Message("assistant", (Text("private-late"),)))
+    route(held.session)
+    report = bench.replay()
+    assert (report.unverifiable, report.verified, report.diverged) == (81, 2, 0)
+    assert cli("cost", "--json").json["total_usd"] == "80"
+
+
+def test_forgetting_an_unknown_session_says_so(bench):
+    bench.session(name="payroll")
+    with pytest.raises(InputError, match='did you mean "payroll"'):
+        bench.router.forget("payrol")

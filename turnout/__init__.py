@@ -1,0 +1,46 @@
+"""Turnout picks the model for each turn of an agent conversation, says why, and can prove it.
+
+The names listed here are the public interface.
+"""
+
+from turnout.engine.router import Router
+from turnout.engine.session import Session
+from turnout.engine.turn import Turn
+from turnout.schemas.catalog import Event
+from turnout.schemas.decision import PolicyEvaluation, RouteDecided
+from turnout.schemas.errors import (
+    InputError,
+    LogError,
+    NoModelAvailable,
+    PolicyError,
+    TurnError,
+    TurnoutError,
+    UnknownAlias,
+)
+from turnout.schemas.messages import Image, Message, Reasoning, Text, ToolCall, ToolResult
+from turnout.schemas.tokens import estimate_tokens
+from turnout.schemas.version import VERSION
+
+__version__ = VERSION
+__all__ = [
+    "Event",
+    "Image",
+    "InputError",
+    "LogError",
+    "Message",
+    "NoModelAvailable",
+    "PolicyError",
+    "PolicyEvaluation",
+    "Reasoning",
+    "RouteDecided",
+    "Router",
+    "Session",
+    "Text",
+    "ToolCall",
+    "ToolResult",
+    "Turn",
+    "TurnError",
+    "TurnoutError",
+    "UnknownAlias",
+    "estimate_tokens",
+]

@@ -1,0 +1,1 @@
+"""Working with history: transcripts, replay and reports."""

@@ -1,0 +1,82 @@
+"""Walks a log, and stops at each decision with the state that the decision saw.
+
+Other writers' events may stand between that state and the decision's own position, though never
+more than `MAX_LAG`. So the walk reads that far ahead of the events that it has folded.
+"""
+
+from __future__ import annotations
+
+import heapq
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from functools import lru_cache
+
+from turnout.engine.deciding import MAX_LAG
+from turnout.events.store import Query, Store
+from turnout.routing.context import Context
+from turnout.routing.rules import Rulebook
+from turnout.routing.session import SessionState
+from turnout.routing.world import World
+from turnout.schemas.catalog import Event, micros, names
+from turnout.schemas.decision import RouteDecided
+from turnout.schemas.events import PolicyLoaded, SessionStarted
+
+_QUERY = Query(content=names(SessionStarted, RouteDecided))
+
+
+class Timeline:
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self.world = World()
+        self.sessions: dict[str | None, SessionState] = defaultdict(SessionState)
+        self._revisions: dict[str, int] = {}
+        self._book = lru_cache(maxsize=16)(self._load_book)
+
+    def __iter__(self) -> Iterator[Event]:
+        """Each decision, yielded while `world` and `sessions` are as it saw them."""
+        ahead: deque[Event] = deque()
+        waiting: list[tuple[int, int, Event]] = []
+        for event in self._store.read(_QUERY, upto=self._store.head()):
+            if isinstance(event.payload, RouteDecided):
+                heapq.heappush(waiting, (event.payload.seen_position, event.position, event))
+            else:
+                ahead.append(event)
+            while ahead and ahead[0].position < event.position - MAX_LAG:
+                while waiting and waiting[0][0] < ahead[0].position:
+                    yield heapq.heappop(waiting)[2]
+                self.apply(ahead.popleft())
+        while ahead or waiting:
+            if waiting and (not ahead or waiting[0][0] < ahead[0].position):
+                yield heapq.heappop(waiting)[2]
+            else:
+                self.apply(ahead.popleft())
+
+    def apply(self, event: Event) -> None:
+        self.world.apply(event)
+        if event.session_id is not None:
+            self.sessions[event.session_id].apply(event)
+        elif isinstance(event.payload, PolicyLoaded):
+            self._revisions[event.payload.revision] = event.position
+
+    def context(self, event: Event) -> Context | None:
+        """What the decision read. None if its text has been forgotten."""
+        decision: RouteDecided = event.payload
+        if event.content is None:
+            return None
+        now = micros(decision.inputs.local_time)
+        return Context(
+            self._book(self._revisions[decision.policy_revision]),
+            decision.inputs,
+            event.content,
+            self.sessions[event.session_id],
+            self.world.health,
+            self.world.spend.today(event.user, now),
+            now,
+        )
+
+    def knows(self, revision: str) -> bool:
+        return revision in self._revisions
+
+    def _load_book(self, position: int) -> Rulebook:
+        loaded = next(self._store.read(after=position - 1, upto=position)).payload
+        return Rulebook(loaded.policy, loaded.revision)

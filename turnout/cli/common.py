@@ -1,0 +1,133 @@
+"""Options and output that every command shares."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from decimal import Decimal
+from typing import Annotated, Any
+
+import typer
+from msgspec import Struct
+from msgspec.structs import asdict
+from rich.console import Console, RenderableType
+
+from turnout.engine.identity import user_name
+from turnout.engine.journal import Journal
+from turnout.engine.locations import find_log
+from turnout.engine.runtime import open_log
+from turnout.engine.views.style import text
+from turnout.events.sqlite import MEMORY
+from turnout.events.store import Store
+from turnout.schemas.catalog import Event
+
+FAILED, BAD_INPUT, NO_MODEL = 1, 2, 3
+
+
+def _before_or_after(context: typer.Context, option: typer.CallbackParam, value: Any) -> Any:
+    """`turnout --db X show` and `turnout show --db X` mean the same."""
+    return value or context.find_root().params.get(option.name or "")
+
+
+Config = Annotated[
+    str | None,
+    typer.Option(
+        "--config",
+        metavar="FILE",
+        callback=_before_or_after,
+        help="The policy file. Default: $TURNOUT_CONFIG, then your config folder.",
+    ),
+]
+Db = Annotated[
+    str | None,
+    typer.Option(
+        "--db",
+        metavar="PATH|URL",
+        callback=_before_or_after,
+        help="The log. Default: $TURNOUT_DB, then your data folder.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+SessionId = Annotated[
+    str | None, typer.Option("--session", "-s", metavar="ID", help="Create or resume this session.")
+]
+Workspace = Annotated[
+    str | None,
+    typer.Option("--workspace", "-w", metavar="DIR", help="A new session's folder. Default: here."),
+]
+
+
+def console(*, errors: bool = False) -> Console:
+    return Console(stderr=errors, highlight=False, markup=False, emoji=False)
+
+
+def show(*views: RenderableType) -> None:
+    """A plain string is left for the terminal to wrap, so paths and commands copy whole."""
+    out = console()
+    for view in views:
+        if isinstance(view, str):
+            out.print(text(view), soft_wrap=True)
+            continue
+        for line in out.render_lines(view, pad=False):
+            # Table cells are padded to their column, which would leave spaces at line ends.
+            row = text()
+            for segment in line:
+                row.append(segment.text, segment.style)
+            row.rstrip()
+            out.print(row, soft_wrap=True)
+
+
+def warn(message: str, style: str = "yellow") -> None:
+    console(errors=True).print(text((message, style)), soft_wrap=True)
+
+
+def _jsonable(value: object) -> object:
+    if isinstance(value, Struct):
+        return asdict(value)
+    if isinstance(value, Decimal):
+        return f"{value:f}"
+    if isinstance(value, datetime):
+        return value.isoformat()
+    raise TypeError(f"{type(value).__name__} has no JSON form")
+
+
+def show_json(value: object) -> None:
+    """Every field is present, defaults too, and the output is ASCII whatever the text holds."""
+    sys.stdout.write(json.dumps(value, default=_jsonable, indent=2) + "\n")
+    sys.stdout.flush()
+
+
+def report(as_json: bool, value: object, *views: RenderableType) -> None:
+    if as_json:
+        show_json(value)
+    else:
+        show(*views)
+
+
+def decision_json(event: Event) -> dict[str, Any]:
+    return {
+        "turn_id": event.turn_id,
+        "session_id": event.session_id,
+        "timestamp": event.timestamp,
+        "position": event.position,
+        "message": event.content.message if event.content else None,
+        **asdict(event.payload),
+    }
+
+
+def existing_log(db: str | None) -> Store:
+    store = open_log(db, os.environ, create=False)
+    if store.name == MEMORY:
+        warn(f"There is no log at {find_log(db, os.environ)} yet.", "dim")
+    return store
+
+
+@contextmanager
+def reading(db: str | None) -> Iterator[Journal]:
+    """The log's state, for commands that need no policy and change nothing."""
+    with existing_log(db) as store:
+        yield Journal(store, user_name(os.environ), dry_run=True)

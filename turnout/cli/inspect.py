@@ -1,0 +1,101 @@
+"""Commands that look back: `show`, `history`, `cost` and `replay`."""
+
+from __future__ import annotations
+
+import time
+from typing import Annotated
+
+import typer
+from rich.console import Group, RenderableType
+
+from turnout.analysis import replay as replaying
+from turnout.cli import common
+from turnout.cli.common import FAILED, Config, Db, Json
+from turnout.engine import reports
+from turnout.engine.views import tables
+from turnout.engine.views.style import text
+from turnout.engine.views.trace import trace
+from turnout.schemas.catalog import DAY, SECOND
+from turnout.schemas.text import count
+
+OneSession = Annotated[
+    str | None, typer.Option("--session", "-s", metavar="ID", help="Only this session.")
+]
+
+
+def show(
+    turn: Annotated[
+        str | None, typer.Argument(help="A turn's id, or its start. Default: the latest turn.")
+    ] = None,
+    session: OneSession = None,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Explain why a turn got its model."""
+    with common.existing_log(db) as store:
+        event = reports.find_decision(store, turn, session)
+    common.report(as_json, common.decision_json(event), trace(event))
+
+
+def history(
+    session: Annotated[str | None, typer.Argument(help="List this session's turns.")] = None,
+    limit: Annotated[int, typer.Option("--limit", "-n", min=1, help="Sessions to list.")] = 20,
+    include_workers: Annotated[
+        bool, typer.Option("--include-workers", help="Nest child sessions under their parents.")
+    ] = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """List recent sessions, or one session's turns."""
+    with common.reading(db) as journal:
+        if session is None:
+            found = reports.history(journal, limit, children=include_workers)
+            common.report(as_json, found, tables.history(found))
+            return
+        names = reports.family(journal, session)[: None if include_workers else 1]
+        turns = [e for name in names for e in journal.store.read(reports.DECISIONS, session=name)]
+    common.report(as_json, list(map(common.decision_json, turns)), tables.turns(turns))
+
+
+def cost(
+    session: OneSession = None,
+    days: Annotated[
+        int | None, typer.Option(min=1, help="Only the last N UTC days; 1 is today.")
+    ] = None,
+    all_users: Annotated[bool, typer.Option("--all-users", help="Not only your own.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Show spend by model and role."""
+    since = (int(time.time()) * SECOND // DAY - days + 1) * DAY if days else 0
+    with common.reading(db) as journal:
+        user = None if all_users or session else journal.user
+        found = reports.cost(journal, session, since=since, user=user)
+    title = f"Session {session}" if session else f"Spend of {user or 'all users'}"
+    title += f", last {count(days, 'UTC day')}" if days else ""
+    common.report(as_json, found, tables.cost(found, title))
+
+
+def replay(as_json: Json = False, config: Config = None, db: Db = None) -> None:
+    """Decide every recorded turn again from the log alone. Exits 1 if any comes out differently."""
+    with common.existing_log(db) as store:
+        found = replaying.replay(store)
+    common.report(as_json, found, replay_view(found))
+    if found.diverged:
+        raise typer.Exit(FAILED)
+
+
+def replay_view(found: replaying.Replay) -> RenderableType:
+    lines = [
+        text((f"✗ turn {each.turn_id}: ", "red"), each.detail) for each in found.differences[:20]
+    ]
+    verdict = (f"{found.diverged:,} diverged", "bold red" if found.diverged else "bold green")
+    lines.append(text(f"Replayed {count(found.turns, 'turn')}: ", verdict, "."))
+    if found.unverifiable:
+        lines.append(text(f"{found.unverifiable:,} unverifiable: what they read was forgotten."))
+    if found.other_logic:
+        lines.append(text(f"{found.other_logic:,} differ under another version of the logic."))
+    return Group(*lines)

@@ -1,0 +1,113 @@
+"""`turnout route`."""
+
+from __future__ import annotations
+
+import os
+from collections import Counter
+from typing import Annotated
+
+import typer
+
+from turnout import NoModelAvailable, Router, Session
+from turnout.analysis.rerouting import route_transcript
+from turnout.analysis.transcripts import read_transcripts
+from turnout.cli import common
+from turnout.cli.common import NO_MODEL, Config, Db, Json, SessionId, Workspace
+from turnout.engine.arguments import MAX_MESSAGE_CHARACTERS
+from turnout.engine.reading import lines
+from turnout.engine.views import tables
+from turnout.engine.views.style import grid, text
+from turnout.engine.views.trace import trace
+from turnout.schemas.catalog import Event
+from turnout.schemas.decision import RouteDecided
+from turnout.schemas.errors import InputError
+from turnout.schemas.text import count
+
+
+def route(
+    message: Annotated[str | None, typer.Argument(help="The message, or - for stdin.")] = None,
+    transcript: Annotated[
+        str | None,
+        typer.Option(metavar="FILE", help="Route each user turn of OpenAI or Anthropic messages."),
+    ] = None,
+    session: SessionId = None,
+    workspace: Workspace = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Record nothing.")] = False,
+    assume_configured: Annotated[
+        bool, typer.Option("--assume-configured", help="Route as if every key were set.")
+    ] = False,
+    images: Annotated[bool, typer.Option("--images", help="The message has an image.")] = False,
+    tools: Annotated[bool, typer.Option("--tools", help="The turn offers tools.")] = False,
+    tokens: Annotated[int | None, typer.Option(min=0, help="The input's size in tokens.")] = None,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Choose a model for a message, record the decision and print why. No model is called."""
+    if (message is None) == (transcript is None):
+        raise InputError('Give a message or --transcript FILE, e.g. turnout route "fix this bug"')
+    if message == "-":
+        message = "".join(lines("-", limit=MAX_MESSAGE_CHARACTERS)).rstrip("\n")
+    conversations = read_transcripts(transcript) if transcript is not None else []
+    decided: list[Event] = []
+    with Router.open(config, db, assume_configured=assume_configured, dry_run=dry_run) as router:
+        router.subscribe(
+            lambda e: decided.append(e) if isinstance(e.payload, RouteDecided) else None
+        )
+        ours: set[str] = set()
+        for number, conversation in enumerate(conversations, 1):
+            name = f"{session}-{number}" if session and len(conversations) > 1 else session
+            ours.update(route_transcript(open_session(router, name, workspace), conversation))
+        if message is not None:
+            opened = open_session(router, session, workspace)
+            if (reply := opened.command(message)) is not None:
+                common.report(as_json, {"session_id": opened.id, "reply": reply}, reply)
+                return
+            try:
+                with opened.begin_turn(
+                    message, has_images=images, has_tools=tools, estimated_input_tokens=tokens
+                ) as turn:
+                    ours.add(turn.id)
+            except NoModelAvailable as failure:
+                ours.add(failure.turn_id)
+    decided = [event for event in decided if event.turn_id in ours]
+    _report(decided, transcript is not None, as_json)
+    if dry_run:
+        common.warn("Dry run: nothing was recorded.", "dim")
+    _exit_if_unrouted([event.payload for event in decided])
+
+
+def open_session(router: Router, name: str | None, workspace: str | None) -> Session:
+    session = router.session(name, workspace or os.getcwd())
+    if workspace and session.workspace != os.path.realpath(os.path.expanduser(workspace)):
+        common.warn(f"Session {session.id} keeps its own workspace, {session.workspace}.")
+    return session
+
+
+def _report(decided: list[Event], many: bool, as_json: bool) -> None:
+    if not many:
+        common.report(as_json, common.decision_json(decided[0]), trace(decided[0]))
+        return
+    totals = grid(1)
+    for model, turns in Counter(event.payload.chosen_model for event in decided).most_common():
+        totals.add_row(f"{turns:>6,}", text(model or ("no model", "red")))
+    sessions = list(dict.fromkeys(event.session_id for event in decided))
+    where = f"session {sessions[0]}" if len(sessions) == 1 else count(len(sessions), "session")
+    common.report(
+        as_json,
+        [common.decision_json(event) for event in decided],
+        tables.turns(decided),
+        f"\nRouted {count(len(decided), 'turn')} in {where}:",
+        totals,
+        "`turnout show TURN` explains any of them.",
+    )
+    for notice in dict.fromkeys(line for event in decided for line in event.payload.notices[:1]):
+        common.warn(notice)
+
+
+def _exit_if_unrouted(decisions: list[RouteDecided]) -> None:
+    failed = [decision for decision in decisions if decision.chosen_model is None]
+    if any(e.validation_failure == "not_configured" for each in failed for e in each.chain):
+        common.warn("To try the policy without keys, add --assume-configured.")
+    if failed:
+        raise typer.Exit(NO_MODEL)

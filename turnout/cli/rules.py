@@ -1,0 +1,88 @@
+"""`turnout rules`: check, list and describe the policy file. None of it touches the log."""
+
+from __future__ import annotations
+
+import os
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+
+from turnout.cli import common
+from turnout.cli.common import BAD_INPUT, Config, Db, Json
+from turnout.engine.locations import find_policy
+from turnout.engine.policy.file import PolicyFile
+from turnout.engine.views import policy as views
+from turnout.routing.rules import Rulebook
+from turnout.schemas.errors import PolicyError
+
+app = typer.Typer(help="Check or list the routing policy.", no_args_is_help=True)
+
+File = Annotated[str | None, typer.Argument(help="A policy file. Default: the one in use.")]
+
+
+@app.command()
+def check(
+    file: File = None,
+    watch: Annotated[bool, typer.Option("--watch", help="Check again on every save.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Report errors, and rules that an earlier one shadows. Exits 2 on an error."""
+    source = PolicyFile(find_policy(file or config, os.environ))
+    if watch:
+        for _ in source.changes():
+            common.warn(f"{datetime.now().astimezone():%H:%M:%S} watching {source.name}", "dim")
+            _check(source, as_json)
+    elif not _check(source, as_json):
+        raise typer.Exit(BAD_INPUT)
+
+
+def _check(source: PolicyFile, as_json: bool) -> bool:
+    try:
+        loaded = source.load(datetime.now(UTC).date())
+    except PolicyError as error:
+        if as_json:
+            common.show_json({"ok": False, "errors": error.problems, "warnings": []})
+        else:
+            common.warn(str(error), "red")
+        return False
+    warnings = loaded.warnings()
+    result = {"ok": True, "errors": [], "warnings": warnings}
+    common.report(as_json, result, views.verdict(source.name, loaded.policy, warnings))
+    return True
+
+
+@app.command()
+def show(
+    file: File = None,
+    workspace: Annotated[
+        str | None, typer.Option("--workspace", "-w", metavar="DIR", help="Only what applies here.")
+    ] = None,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """List the rules in the order that they are tried."""
+    source = PolicyFile(find_policy(file or config, os.environ))
+    policy = source.load(datetime.now(UTC).date()).policy
+    if workspace is None:
+        common.report(as_json, policy, views.everything(policy))
+        return
+    book, folder = Rulebook(policy, ""), os.path.realpath(os.path.expanduser(workspace))
+    settings = book.settings(folder)
+    applying = {
+        "rules": [rule for _, rule in settings.rules],
+        "default": settings.default,
+        "global_default": policy.global_default,
+    }
+    common.report(as_json, applying, views.rules(book, folder))
+
+
+@app.command()
+def schema(as_json: Json = False) -> None:
+    """Print the policy file's JSON Schema, for editors."""
+    from turnout.engine.policy.schema import policy_schema
+
+    common.show_json(policy_schema())

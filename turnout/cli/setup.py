@@ -1,0 +1,74 @@
+"""Getting started: `init`, `doctor` and `models`."""
+
+from __future__ import annotations
+
+import json
+import os
+from importlib.resources import files
+from typing import Annotated
+
+import typer
+
+from turnout.analysis.checkup import checkup
+from turnout.cli import common
+from turnout.cli.common import BAD_INPUT, FAILED, Config, Db, Json
+from turnout.engine.locations import find_policy, usual_policy
+from turnout.engine.runtime import Runtime, local_now
+from turnout.engine.status import model_statuses
+from turnout.engine.views import tables
+from turnout.engine.views.style import grid, text
+from turnout.schemas.errors import InputError
+
+_MARKS = {"ok": ("✓", "green"), "note": ("·", "dim"), "warning": ("!", "yellow")}
+
+
+def init(
+    file: Annotated[str | None, typer.Argument(help="Default: where turnout looks.")] = None,
+    force: Annotated[bool, typer.Option("--force", help="Replace an existing file.")] = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Write a commented starter policy, with a JSON Schema beside it for your editor."""
+    from turnout.engine.policy.schema import policy_schema
+
+    path = find_policy(file or config, os.environ) or usual_policy()
+    if os.path.lexists(path) and not force:
+        raise InputError(f"{path} already exists; edit it, or replace it with --force")
+    openai_only = os.environ.get("OPENAI_API_KEY") and not os.environ.get("ANTHROPIC_API_KEY")
+    fast, default, deep = ("mini", "gpt5", "gpt5") if openai_only else ("haiku", "sonnet", "opus")
+    starter = files("turnout.cli").joinpath("starter.yaml").read_text("utf-8")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.touch(mode=0o600)
+    path.write_text(starter.format(fast=fast, default=default, deep=deep), "utf-8")
+    path.with_name("routing.schema.json").write_text(json.dumps(policy_schema(), indent=1), "utf-8")
+    flag = "" if path == find_policy(None, os.environ) else f" --config {path}"
+    common.report(
+        as_json,
+        {"path": str(path)},
+        f"Wrote {path}",
+        f'Try it: turnout route --assume-configured{flag} "write a commit message"',
+    )
+
+
+def doctor(as_json: Json = False, config: Config = None, db: Db = None) -> None:
+    """Show what is configured and what to do next. It calls no model."""
+    found = checkup(config, db, os.environ)
+    rows = grid(2)
+    for check in found.checks:
+        mark = _MARKS.get(check.status, ("✗", "red"))
+        rows.add_row(text(mark), text((check.subject, "bold")), text(check.detail))
+    common.report(as_json, found, rows, f"\nNext: {found.next}")
+    for check in found.checks:
+        if check.status == "error":
+            raise typer.Exit(BAD_INPUT if check.subject == "policy" else FAILED)
+
+
+def models(as_json: Json = False, config: Config = None, db: Db = None) -> None:
+    """List the registered models with their aliases, prices and health."""
+    runtime = Runtime(config, db, local_now, os.environ, assume_configured=False, dry_run=True)
+    with runtime.journal.store:
+        found = model_statuses(runtime)
+    common.report(as_json, found, tables.models(found))
+    for error in runtime.keeper.errors:
+        common.warn(f"Showing the last known good policy: {error}")

@@ -1,0 +1,1 @@
+"""Where the log, the clock and the policy file meet the pure core."""

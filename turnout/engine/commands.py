@@ -1,0 +1,117 @@
+"""Slash commands. Each is one row of `COMMANDS`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from rich.console import Group, RenderableType
+
+from turnout.engine import reports
+from turnout.engine.journal import Draft
+from turnout.engine.runtime import Runtime, is_abandoned
+from turnout.engine.status import model_statuses
+from turnout.engine.views import policy as policy_view
+from turnout.engine.views import tables
+from turnout.engine.views.style import plain, text
+from turnout.engine.views.trace import trace
+from turnout.routing import notices
+from turnout.routing.overrides import unknown
+from turnout.schemas.catalog import moment
+from turnout.schemas.errors import InputError, PolicyError
+from turnout.schemas.events import StickyChanged
+
+Reply = str | RenderableType
+
+
+class Command(NamedTuple):
+    usage: str
+    help: str
+    run: Callable[[Runtime, str, list[str]], Reply | None]
+    """Returns None when the arguments are wrong."""
+
+
+def run(runtime: Runtime, session_id: str, line: str) -> str | None:
+    name, *words = line.split()
+    command = COMMANDS.get(name.lower())
+    if command is None:
+        return None
+    with runtime.journal:
+        runtime.sync()
+        reply = command.run(runtime, session_id, words)
+    if reply is None:
+        raise InputError(f"Usage: {name} {command.usage}".rstrip())
+    return plain(reply)
+
+
+def _model(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:
+    if words in ([], ["show"]):
+        return _show_model(runtime, session_id)
+    if len(words) > 1:
+        return None
+    journal, names, now = runtime.journal, runtime.keeper.book.names, runtime.now()
+    model = None if words == ["-"] else names.resolve(words[0].removeprefix("@"))
+    if model is None and words != ["-"]:
+        raise unknown(words[0], names)
+    journal.append(now, lambda: [Draft(StickyChanged(model), session_id)])
+    turn = journal.session(session_id).turn
+    if turn and not is_abandoned(turn, now):
+        reply = notices.swap_pending(model)
+    elif model is None:
+        reply = "Sticky model cleared. The policy chooses again."
+    else:
+        reply = f"Sticky model: {model}. Rules are off until `/model -`."
+    for status in model_statuses(runtime):
+        if status.id == model and status.status in ("not_configured", "unavailable"):
+            reply += f"\nIt cannot be used right now: {status.cause}."
+    return reply
+
+
+def _show_model(runtime: Runtime, session_id: str) -> Reply:
+    state = runtime.journal.session(session_id)
+    lines = [f"Sticky model: {state.sticky}" if state.sticky else "No sticky model is set."]
+    if state.turn:
+        lines.append(f"The open turn is locked to {state.turn.model}.")
+        if state.swap_pending:
+            lines[0] = notices.swap_pending(state.sticky)
+    last = runtime.journal.store.last(reports.DECISIONS, session=session_id)
+    return Group(*map(text, lines), "", trace(last) if last else "No turn has been routed yet.")
+
+
+def _rules(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:
+    keeper = runtime.keeper
+    if words in ([], ["show"]):
+        workspace = runtime.journal.session(session_id).workspace
+        banner = [text(notices.policy_broken(keeper.errors), "\n")] if keeper.errors else []
+        return Group(*banner, policy_view.rules(keeper.book, workspace))
+    if words == ["check"]:
+        try:
+            loaded = keeper.file.load(moment(runtime.now()).date())
+        except PolicyError as error:
+            return f"{error}\nThe last known good policy stays in force."
+        return policy_view.verdict(keeper.file.name, loaded.policy, loaded.warnings())
+    if words == ["reload"]:
+        keeper.refresh(runtime.now(), force=True)
+        if keeper.errors:
+            return notices.policy_broken(keeper.errors)
+        return f"Reloaded {keeper.file.name} (revision {keeper.book.revision})."
+    return None
+
+
+def _cost(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:
+    report = reports.cost(runtime.journal, session_id)
+    return None if words else tables.cost(report, f"Session {session_id}")
+
+
+def _history(runtime: Runtime, _: str, words: list[str]) -> Reply | None:
+    if words not in ([], ["--include-workers"]):
+        return None
+    return tables.history(reports.history(runtime.journal, 20, children=bool(words)))
+
+
+COMMANDS = {
+    "/model": Command("NAME | - | show", "Set or clear the sticky model, or see why", _model),
+    "/rules": Command("check | show | reload", "Check, list or reload the policy", _rules),
+    "/cost": Command("", "This session's spend by model and role", _cost),
+    "/history": Command("[--include-workers]", "Recent sessions", _history),
+}

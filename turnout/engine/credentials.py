@@ -1,0 +1,49 @@
+"""Which providers can be called from here, and whose health each one shares."""
+
+from __future__ import annotations
+
+import ipaddress
+from collections.abc import Mapping
+from urllib.parse import urlsplit
+
+from turnout.engine.identity import digest, machine
+from turnout.schemas.policy import Policy, Provider, provider_of
+
+
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+class Credentials:
+    """Gives each provider a scope: a digest of its name, endpoint and key.
+
+    Health is kept by scope, so a teammate's bad key or dead local server benches no one else.
+    """
+
+    def __init__(self, env: Mapping[str, str], user: str, assume_configured: bool) -> None:
+        self._env, self._user, self._assume = env, user, assume_configured
+        self._policy: Policy | None = None
+        self._in_use: list[tuple[str, Provider]] = []
+        self._scopes: dict[tuple[str, str], str] = {}
+
+    def scopes(self, policy: Policy) -> dict[str, str | None]:
+        """For each provider that has a registered model. The environment is read every time."""
+        if policy is not self._policy:
+            names = dict.fromkeys(map(provider_of, policy.models))
+            self._policy, self._scopes = policy, {}
+            self._in_use = [(name, policy.providers[name]) for name in names]
+        return {name: self._scope(name, provider) for name, provider in self._in_use}
+
+    def _scope(self, name: str, provider: Provider) -> str | None:
+        key = self._env.get(provider.api_key_env, "").strip() if provider.api_key_env else ""
+        if provider.api_key_env and not key and not self._assume:
+            return None
+        if (name, key) not in self._scopes:
+            url = provider.base_url
+            owner = (machine(), self._user) if url is None else machine() * is_loopback(url)
+            self._scopes[name, key] = f"{name}#{digest(name, url, provider.kind, key, owner)}"
+        return self._scopes[name, key]

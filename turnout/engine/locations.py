@@ -1,0 +1,25 @@
+"""Where the policy and the log are when the caller does not say. Never the current folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+
+import platformdirs
+
+
+def usual_policy() -> Path:
+    return platformdirs.user_config_path("turnout", appauthor=False) / "routing.yaml"
+
+
+def find_policy(given: str | os.PathLike[str] | None, env: Mapping[str, str]) -> Path | None:
+    """None means the built-in policy. A file that was asked for by name has to exist."""
+    if named := given or env.get("TURNOUT_CONFIG"):
+        return Path(named).expanduser()
+    return usual_policy() if os.path.lexists(usual_policy()) else None
+
+
+def find_log(given: str | os.PathLike[str] | None, env: Mapping[str, str]) -> str:
+    named = given or env.get("TURNOUT_DB")
+    return os.fspath(named or platformdirs.user_data_path("turnout", appauthor=False) / "events.db")

@@ -1,0 +1,1 @@
+"""From a YAML file on disk to the policy in force."""

@@ -1,0 +1,160 @@
+"""Answers read from the log: sessions, turns and spend."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+from decimal import Decimal
+from itertools import chain
+
+from msgspec import Struct
+
+from turnout.engine.journal import Journal
+from turnout.events.store import Query, Store
+from turnout.routing.spend import Total
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import Event, names
+from turnout.schemas.decision import RouteDecided
+from turnout.schemas.errors import InputError, did_you_mean
+from turnout.schemas.money import ZERO, Usage
+
+DECISIONS = Query(types=names(RouteDecided))
+CALLS = Query(types=names(ev.CallSucceeded, ev.CallFailed), content=False)
+_ANY = Query(content=False)
+
+
+class SessionSummary(Struct):
+    id: str
+    user: str
+    role: str
+    workspace: str | None
+    last_active: datetime
+    turns: int
+    sticky: str | None
+    last_model: str | None
+    last_message: str | None
+    cost_usd: Decimal
+    """With its children's."""
+    unpriced_calls: int
+    children: list[SessionSummary]
+
+
+class CostLine(Struct):
+    model: str
+    role: str
+    calls: int = 0
+    failed_calls: int = 0
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cached_tokens: int = 0
+    cache_write_tokens: int = 0
+    cost_usd: Decimal | None = None
+    """Null when no call had a known price."""
+    unpriced_calls: int = 0
+    estimated_calls: int = 0
+
+
+class CostReport(Struct):
+    total_usd: Decimal
+    unpriced_calls: int
+    models: list[CostLine]
+
+
+def family(journal: Journal, session_id: str) -> list[str]:
+    """A session and all its descendants."""
+    if not journal.session(session_id).position:
+        hint = did_you_mean(session_id, journal.store.sessions()[:1000])
+        raise InputError(f'no session "{session_id}"{hint}; `turnout history` lists them')
+    found = [session_id]
+    for name in found:
+        found += journal.session(name).children
+    return found
+
+
+def family_cost(journal: Journal, session_id: str) -> Total:
+    costs = [journal.session(name).cost for name in family(journal, session_id)]
+    return Total(sum((c.usd for c in costs), ZERO), sum(c.unpriced_calls for c in costs))
+
+
+def find_decision(store: Store, turn: str | None, session: str | None = None) -> Event:
+    """By its turn's id or the start of it; with none, the latest."""
+    if turn is None:
+        event = store.last(DECISIONS, session=session)
+        if event is None:
+            raise InputError('no turn has been routed yet; try `turnout route "hello"`')
+        return event
+    found = store.decisions(turn) if turn.isprintable() else []
+    if len(found) != 1:
+        problem = f'more than one turn starts with "{turn}"' if found else f'no turn "{turn}"'
+        raise InputError(f"{problem}; `turnout history SESSION` lists a session's turns")
+    for event in store.read(DECISIONS, after=found[0] - 1, upto=found[0]):
+        return event
+    raise InputError(f'turn "{turn}" was recorded by a later release; upgrade Turnout')
+
+
+def history(journal: Journal, limit: int, *, children: bool) -> list[SessionSummary]:
+    """Top-level sessions, the most recently active first."""
+    found: list[SessionSummary] = []
+    for name in journal.store.sessions():
+        state = journal.session(name)
+        if state.position and state.parent is None:
+            found.append(_summary(journal, name, children))
+        if len(found) >= limit:
+            break
+    return found
+
+
+def _summary(journal: Journal, name: str, children: bool) -> SessionSummary:
+    state, cost = journal.session(name), family_cost(journal, name)
+    [latest] = journal.store.read(_ANY, after=state.position - 1, upto=state.position)
+    decided = journal.store.last(DECISIONS, session=name)
+    return SessionSummary(
+        id=name,
+        user=state.user,
+        role=state.role,
+        workspace=state.workspace,
+        last_active=latest.timestamp,
+        turns=state.turns,
+        sticky=state.sticky,
+        last_model=decided.payload.chosen_model if decided else None,
+        last_message=decided.content.message[:200] if decided and decided.content else None,
+        cost_usd=cost.usd,
+        unpriced_calls=cost.unpriced_calls,
+        children=[_summary(journal, child, True) for child in state.children] if children else [],
+    )
+
+
+def calls(journal: Journal, session_id: str | None) -> Iterator[Event]:
+    if session_id is None:
+        return journal.store.read(CALLS)
+    members = family(journal, session_id)
+    return chain.from_iterable(journal.store.read(CALLS, session=name) for name in members)
+
+
+def cost(
+    journal: Journal, session_id: str | None = None, *, since: int = 0, user: str | None = None
+) -> CostReport:
+    lines: dict[tuple[str, str], CostLine] = {}
+    for event in calls(journal, session_id):
+        call = event.payload
+        if isinstance(call, ev.Call) and event.at >= since and user in (None, event.user):
+            key = (call.model, call.role)
+            _add(lines.get(key) or lines.setdefault(key, CostLine(*key)), call)
+    for line in lines.values():
+        if line.unpriced_calls and not line.cost_usd:
+            line.cost_usd = None
+    ranked = sorted(lines.values(), key=lambda line: (-(line.cost_usd or ZERO), line.model))
+    total = sum((line.cost_usd or ZERO for line in ranked), ZERO)
+    return CostReport(total, sum(line.unpriced_calls for line in ranked), ranked)
+
+
+def _add(line: CostLine, call: ev.Call) -> None:
+    line.calls += 1
+    line.failed_calls += isinstance(call, ev.CallFailed)
+    line.estimated_calls += call.estimated
+    for field in Usage.__struct_fields__:
+        setattr(line, field, getattr(line, field) + getattr(call.usage, field))
+    if call.cost_usd is None:
+        line.unpriced_calls += 1
+    else:
+        line.cost_usd = (line.cost_usd or ZERO) + call.cost_usd

@@ -1,0 +1,93 @@
+"""The router: one policy file and one log."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Self
+
+from turnout.engine.forgetting import forget
+from turnout.engine.identity import label
+from turnout.engine.runtime import Clock, Runtime, StrPath, local_now
+from turnout.engine.session import Session
+from turnout.schemas.catalog import Event
+from turnout.schemas.errors import TurnoutError
+from turnout.schemas.events import TurnCancelled
+from turnout.schemas.secrets import mask
+
+
+class Router:
+    """Made by `Router.open`. Safe across threads; after a fork, open another."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+
+    @classmethod
+    def open(
+        cls,
+        policy: StrPath | None = None,
+        db: StrPath | None = None,
+        *,
+        clock: Clock | None = None,
+        env: Mapping[str, str] | None = None,
+        assume_configured: bool = False,
+        dry_run: bool = False,
+    ) -> Self:
+        """Open a policy file and a log, each by default the one that the `turnout` command uses.
+
+        `db` is a path or a SQLAlchemy URL. `clock` returns an aware datetime in the user's zone.
+        `env` stands in for the environment. `assume_configured` routes as if every key were set.
+        With `dry_run`, the router sees the log as it is now and never writes to it.
+
+        Raises `PolicyError` if the file is invalid and the log has no good version of it.
+        """
+        return cls(
+            Runtime(
+                policy,
+                db,
+                clock or local_now,
+                os.environ if env is None else env,
+                assume_configured=assume_configured,
+                dry_run=dry_run,
+            )
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def session(self, id: str | None = None, workspace: StrPath | None = None) -> Session:
+        """Create a session or resume it. One that exists keeps the workspace it was made with."""
+        runtime = self._runtime
+        name = runtime.journal.writer.new_id(runtime.now()) if id is None else id
+        folder = mask(os.path.realpath(os.path.expanduser(workspace))) if workspace else None
+        return Session(runtime, label(name, "a session id"), folder)
+
+    def subscribe(self, callback: Callable[[Event], object]) -> Callable[[], None]:
+        """Call back with each new event, in order, once it is committed. Returns the way to stop.
+
+        Other processes' events arrive when this router next uses the log, or on `refresh`.
+        """
+        journal = self._runtime.journal
+        with journal:
+            journal.catch_up()
+            return journal.subscribers.add(callback)
+
+    def refresh(self) -> None:
+        """Pick up other processes' events and any edit of the policy. A turn does this itself."""
+        with self._runtime.journal:
+            self._runtime.sync()
+
+    def forget(self, session_id: str) -> list[str]:
+        """Erase the text of a session and of its children, and return their ids."""
+        return forget(self._runtime.journal, session_id, self._runtime.now())
+
+    def close(self) -> None:
+        """Turns that are still open are cancelled as interrupted."""
+        for turn in reversed(list(self._runtime.open_turns.values())):
+            with suppress(TurnoutError):
+                turn._finish(TurnCancelled("interrupted"))
+        self._runtime.journal.close()

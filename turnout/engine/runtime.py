@@ -1,0 +1,89 @@
+"""What a router, its sessions and its turns share. This is the one place that wires them."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+from turnout.engine.credentials import Credentials
+from turnout.engine.identity import is_gone, user_name
+from turnout.engine.journal import Journal
+from turnout.engine.locations import find_log, find_policy
+from turnout.engine.policy.file import PolicyFile
+from turnout.engine.policy.keeper import PolicyKeeper
+from turnout.events.sqlite import MEMORY
+from turnout.events.store import Store, location_of
+from turnout.routing.session import OpenTurn
+from turnout.schemas.catalog import micros
+from turnout.schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from turnout.engine.turn import Turn
+
+Clock = Callable[[], datetime]
+StrPath = str | os.PathLike[str]
+LEASE_SECONDS = 900
+
+
+def open_log(db: StrPath | None, env: Mapping[str, str], *, create: bool = True) -> Store:
+    """Without `create`, a log that does not exist reads as empty and is not made."""
+    name = find_log(db, env)
+    where = location_of(name)
+    if not create and isinstance(where, str) and not os.path.exists(os.path.expanduser(where)):
+        name = MEMORY
+    return Store(name, durable=env.get("TURNOUT_DURABLE", "") not in ("", "0"))
+
+
+def local_now() -> datetime:
+    return datetime.now().astimezone()
+
+
+class Runtime:
+    def __init__(
+        self,
+        policy: StrPath | None,
+        db: StrPath | None,
+        clock: Clock,
+        env: Mapping[str, str],
+        *,
+        assume_configured: bool,
+        dry_run: bool,
+    ) -> None:
+        self._clock, self.env = clock, env
+        self.open_turns: dict[str, Turn] = {}
+        user = user_name(env)
+        self.credentials = Credentials(env, user, assume_configured)
+        store = open_log(db, env, create=not dry_run)
+        try:
+            self.journal = Journal(store, user, dry_run=dry_run)
+            file = PolicyFile(find_policy(policy, env))
+            self.keeper = PolicyKeeper(file, self.journal, self.now())
+            self.journal.snapshot_if_due()
+        except BaseException:
+            store.close()
+            raise
+
+    def local_time(self) -> datetime:
+        moment = self._clock()
+        if not isinstance(moment, datetime) or moment.utcoffset() is None:
+            raise InputError("clock must return a datetime with a time zone")
+        return moment
+
+    def now(self) -> int:
+        if self._clock is local_now:
+            return time.time_ns() // 1000
+        return micros(self.local_time())
+
+    def sync(self) -> int:
+        """Bring the state and the policy up to date, and return the time."""
+        now = self.now()
+        self.keeper.refresh(now)
+        self.journal.catch_up()
+        return now
+
+
+def is_abandoned(turn: OpenTurn, now: int) -> bool:
+    return now > turn.renewed_at + turn.lease or is_gone(turn.writer)

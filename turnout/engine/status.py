@@ -1,0 +1,42 @@
+"""Each registered model as it stands now: configured or not, and its health."""
+
+from __future__ import annotations
+
+from datetime import datetime
+
+from msgspec import Struct
+
+from turnout.engine.runtime import Runtime
+from turnout.routing.availability import PROVIDER
+from turnout.schemas.catalog import moment
+from turnout.schemas.policy import Model, provider_of
+
+
+class ModelStatus(Struct):
+    id: str
+    status: str
+    """healthy, degraded, unavailable or not_configured."""
+    cause: str
+    until: datetime | None
+    provider_wide: bool
+    facts: Model
+
+
+def model_statuses(runtime: Runtime) -> list[ModelStatus]:
+    with runtime.journal:
+        now = runtime.sync()
+        policy, health = runtime.keeper.book.policy, runtime.journal.world.health
+        scopes = runtime.credentials.scopes(policy)
+        found = []
+        for name, facts in policy.models.items():
+            scope = scopes[provider_of(name)]
+            if scope is None:
+                lack = policy.providers[provider_of(name)].lack
+                found.append(ModelStatus(name, "not_configured", lack, None, True, facts))
+                continue
+            whole = health.machine(scope, PROVIDER, now)
+            wide = whole.status == "unavailable"
+            machine = whole if wide else health.machine(scope, name, now)
+            until = moment(machine.until) if machine.status == "unavailable" else None
+            found.append(ModelStatus(name, machine.status, machine.cause, until, wide, facts))
+        return found

@@ -1,0 +1,205 @@
+"""A turn: one model, locked from the user's message to the end of the answer."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from decimal import Decimal
+from types import TracebackType
+from typing import TYPE_CHECKING, Any, Self, get_args
+
+from msgspec.structs import replace
+
+from turnout.engine import arguments
+from turnout.engine.conversation import recorded
+from turnout.engine.deciding import Decided, Request
+from turnout.engine.identity import label
+from turnout.engine.journal import Draft
+from turnout.engine.runtime import Runtime
+from turnout.routing.files import extensions_of
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import Payload
+from turnout.schemas.errors import TurnError, TurnoutError
+from turnout.schemas.messages import Message
+from turnout.schemas.money import Usage, amount
+from turnout.schemas.policy import provider_of
+from turnout.schemas.secrets import mask
+
+if TYPE_CHECKING:
+    from turnout.engine.session import Session
+
+
+class Turn:
+    """Made by `Session.begin_turn`. As a context manager, it ends itself."""
+
+    def __init__(
+        self, runtime: Runtime, session: Session, request: Request, decided: Decided
+    ) -> None:
+        self._runtime, self._request, self._book = runtime, request, decided.book
+        self._model = decided.model
+        self._ended = False
+        self.session = session
+        self.id = decided.turn_id
+        self.message = decided.message
+        """What to send to the model: the text as typed, without its `@alias`."""
+        self.decision = decided.decision
+        self.notices = list(decided.decision.notices)
+        """Banners to show the user."""
+        runtime.open_turns[self.id] = self
+
+    @property
+    def model(self) -> str:
+        """`provider:name`."""
+        return self._model
+
+    def __repr__(self) -> str:
+        return f"<Turn {self.id} on {self.model}>"
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
+    ) -> None:
+        if error is None:
+            self.end()
+            return
+        # The host's own exception matters more than any from recording it.
+        with suppress(TurnoutError):
+            self._finish(ev.TurnFailed() if isinstance(error, Exception) else _BY_USER)
+
+    def record(self, message: Message) -> None:
+        """Store an answer or a tool result, so that the session can be resumed from the log."""
+        draft = recorded(message, self.session.id, self.id)
+        self._append(lambda _: [draft])
+
+    def tool_called(self, name: str, paths: Iterable[str | os.PathLike[str]] = ()) -> None:
+        """Report a tool run, with the files that it touched."""
+        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+        masked = tuple(mask(os.fsdecode(path)) for path in listed)
+        facts = ev.ToolCalled(label(name, "a tool's name"), extensions_of(masked))
+        self._append(lambda _: [self._draft(facts, ev.Paths(masked) if masked else None)])
+
+    def call_succeeded(
+        self,
+        input_tokens: int = 0,
+        output_tokens: int = 0,
+        *,
+        cached_tokens: int = 0,
+        cache_write_tokens: int = 0,
+        cost_usd: Decimal | float | str | None = None,
+        estimated: bool = False,
+        latency_ms: float | None = None,
+    ) -> None:
+        """Report a model call. `input_tokens` excludes the cached and cache-write tokens.
+
+        Without `cost_usd`, the cost comes from the model's price.
+        """
+        usage = _usage(input_tokens, output_tokens, cached_tokens, cache_write_tokens)
+        facts = self._call_facts(usage, cost_usd, estimated, latency_ms)
+        window = self._book.policy.models[self.model].max_context_tokens
+        # More than the model can hold is a sum over several requests, not the conversation's size.
+        summed = window is not None and usage.total_tokens >= window
+        self._called(ev.CallSucceeded(**facts, summed=summed), None)
+
+    def call_failed(
+        self,
+        failure: ev.FailureClass,
+        retry_after: float | None = None,
+        *,
+        detail: str = "",
+        input_tokens: int = 0,
+        output_tokens: int = 0,
+        cached_tokens: int = 0,
+        cache_write_tokens: int = 0,
+        cost_usd: Decimal | float | str | None = None,
+        estimated: bool = False,
+        latency_ms: float | None = None,
+    ) -> None:
+        """Report a failed call, once, after its retries. The turn stays open on its model."""
+        usage = _usage(input_tokens, output_tokens, cached_tokens, cache_write_tokens)
+        cost = 0 if cost_usd is None and not usage.total_tokens else cost_usd
+        wait = None if retry_after is None else arguments.number(retry_after, "retry_after")
+        call = ev.CallFailed(
+            failure=arguments.one_of(failure, "failure class", get_args(ev.FailureClass)),
+            retry_after=wait,
+            **self._call_facts(usage, cost, estimated, latency_ms),
+        )
+        self._called(call, ev.Note(mask(arguments.text(detail, "detail"))) if detail else None)
+
+    def renew(self) -> None:
+        """Keep the lease through fifteen minutes in which there is nothing else to report."""
+        self._append(lambda _: [self._draft(ev.LeaseRenewed())])
+
+    def end(self) -> None:
+        """The model has finished. After any ending, another does nothing."""
+        self._finish(_COMPLETED)
+
+    def cancel(self) -> None:
+        """The user stopped the turn."""
+        self._finish(_BY_USER)
+
+    def fail(self) -> None:
+        """The turn is over, with no answer."""
+        self._finish(ev.TurnFailed())
+
+    def retry(self) -> Turn:
+        """Fail this turn and route its message again, with this model counted as unavailable."""
+        self.fail()
+        failed = (*self._request.failed_models, self.model)
+        return self.session._begin(replace(self._request, retry_of=self.id, failed_models=failed))
+
+    def _call_facts(
+        self, usage: Usage, cost: Decimal | float | str | None, estimated: bool, ms: float | None
+    ) -> dict[str, Any]:
+        price = self._book.policy.models[self.model].price
+        return {
+            "model": self.model,
+            "scope": self.decision.inputs.providers[provider_of(self.model)],
+            "role": self.session._role,
+            "usage": usage,
+            "cost_usd": price and price.of(usage) if cost is None else amount(cost, "cost_usd"),
+            "estimated": bool(estimated),
+            "latency_ms": None if ms is None else round(arguments.number(ms, "latency_ms"), 1),
+        }
+
+    def _called(self, call: ev.Call, note: ev.Note | None) -> None:
+        journal = self._runtime.journal
+        self._append(
+            lambda now: [
+                self._draft(call, note),
+                *map(self._draft, journal.world.health.announce(call, now)),
+            ]
+        )
+
+    def _draft(self, payload: Payload, content: object = None) -> Draft:
+        return Draft(payload, self.session.id, self.id, content)
+
+    def _append(self, drafts: Callable[[int], list[Draft]]) -> None:
+        journal, now = self._runtime.journal, self._runtime.now()
+
+        def while_held() -> list[Draft]:
+            held = journal.session(self.session.id).turn
+            if held and held.id == self.id:
+                return drafts(now)
+            self._runtime.open_turns.pop(self.id, None)
+            why = "has ended" if self._ended else "was interrupted and its lease lost"
+            raise TurnError(f"turn {self.id} {why}, so nothing can be added; begin another")
+
+        journal.append(now, while_held)
+
+    def _finish(self, ending: Payload) -> None:
+        with self._runtime.journal:
+            if not self._ended:
+                self._append(lambda _: [self._draft(ending)])
+                self._ended = True
+                del self._runtime.open_turns[self.id]
+                self._runtime.journal.snapshot_if_due()
+
+
+_COMPLETED, _BY_USER = ev.TurnCompleted(), ev.TurnCancelled("user")
+
+
+def _usage(*counts: int) -> Usage:
+    return Usage(*map(arguments.whole, counts, Usage.__struct_fields__))

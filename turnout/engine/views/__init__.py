@@ -1,0 +1,1 @@
+"""What people see, as rich renderables. Slash commands and the front ends share them."""

@@ -1,0 +1,1 @@
+"""The log store: append-only events, their erasable content, and disposable snapshots."""

@@ -1,0 +1,68 @@
+"""Rows to events and back. Old versions are upgraded as they are read, never rewritten."""
+
+from typing import Any
+
+import msgspec
+
+from turnout.schemas.all_events import CATALOG
+from turnout.schemas.catalog import Event
+from turnout.schemas.errors import LogError
+
+Row = tuple[int, str, str, int, int, str | None, str | None, str, str, str, bytes | None]
+"""An event's columns, then its content."""
+
+encode = msgspec.json.Encoder().encode
+
+_DECODERS = {
+    (kind.name, kind.version): (
+        msgspec.json.Decoder(kind.payload).decode,
+        msgspec.json.Decoder(kind.content or Any).decode,
+    )
+    for kind in CATALOG.values()
+}
+
+
+def to_row(event: Event) -> Row:
+    return (
+        event.position,
+        event.id,
+        event.type,
+        event.version,
+        event.at,
+        event.session_id,
+        event.turn_id,
+        event.user,
+        event.writer,
+        encode(event.payload).decode(),
+        None if event.content is None else encode(event.content),
+    )
+
+
+def from_row(row: Row) -> Event:
+    event = Event(*row)
+    try:
+        decoders = _DECODERS.get((event.type, event.version))
+        if decoders is None:
+            return _other_version(event)
+        event.payload = decoders[0](event.payload)
+        if event.content is not None:
+            event.content = decoders[1](event.content)
+    except (msgspec.DecodeError, UnicodeError, RecursionError) as error:
+        raise LogError(f"event {event.position} ({event.type}) is damaged: {error}") from None
+    return event
+
+
+def _other_version(event: Event) -> Event:
+    """An older version is upgraded. What a later release wrote stays a dict, which folds skip."""
+    event.payload = msgspec.json.decode(event.payload)
+    if event.content is not None:
+        event.content = msgspec.json.decode(event.content)
+    kind = CATALOG.get(event.type)
+    if kind and 1 <= event.version <= kind.version:
+        for upgrade in kind.upgrades[event.version - 1 :]:
+            event.payload = upgrade(event.payload)
+        event.payload = msgspec.convert(event.payload, kind.payload)
+        if event.content is not None:
+            event.content = msgspec.convert(event.content, kind.content or Any)
+        event.version = kind.version
+    return event

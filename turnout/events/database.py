@@ -1,0 +1,121 @@
+"""One connection that runs SQLAlchemy Core statements.
+
+Core builds and compiles every statement. The driver's cursor runs it, because going through
+`Connection.execute` would cost more than the insert does.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import sqlalchemy as sa
+
+from turnout.schemas.errors import LogError
+
+
+class Database(ABC):
+    """What a store needs of a database. Not thread-safe: the store serialises its use."""
+
+    name: str
+    """Where it is, for messages. Never holds a password."""
+    begin_writing: str
+    """Opens a transaction that holds the log's one write lock until it ends."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._engine = engine
+        self.dialect = engine.dialect
+        self._driver_error: type[Exception] = engine.dialect.loaded_dbapi.Error
+        self._connection: Any = None
+        self._cursor: Any = None
+        self._closed = False
+        self.in_transaction = False
+
+    @abstractmethod
+    def prepare(self) -> None:
+        """Set a fresh connection up, without changing the database."""
+
+    @abstractmethod
+    def tables(self) -> set[str]: ...
+
+    @abstractmethod
+    def adopt(self) -> None:
+        """Make lasting settings, once the database is known to be empty or ours."""
+
+    @abstractmethod
+    def scrub(self) -> None:
+        """Drop deleted rows from the files on disk."""
+
+    @abstractmethod
+    def explain(self, error: Exception) -> str:
+        """A driver's error as a cause and a fix."""
+
+    def compile(self, statement: Any) -> str:
+        """SQL whose parameters the caller passes by position."""
+        return str(statement.compile(dialect=self.dialect))
+
+    def run(self, statement: Any) -> list[Any]:
+        """Run a statement that carries its own values."""
+        compiled = statement.compile(
+            dialect=self.dialect, compile_kwargs={"render_postcompile": True}
+        )
+        values = compiled.params
+        return self.execute(str(compiled), [values[name] for name in compiled.positiontup])
+
+    def execute(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+        try:
+            cursor = self._cursor or self._connect()
+            cursor.execute(sql, values)
+            return cursor.fetchall() if cursor.description else []
+        except self._driver_error as error:
+            raise self._failure(error) from None
+
+    def execute_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
+        try:
+            (self._cursor or self._connect()).executemany(sql, rows)
+        except self._driver_error as error:
+            raise self._failure(error) from None
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        if self.in_transaction:
+            yield
+            return
+        try:
+            self.execute(self.begin_writing)
+            self.in_transaction = True
+            yield
+            self.execute("COMMIT")
+        except BaseException:
+            if self._cursor is not None:
+                with suppress(self._driver_error):
+                    self._cursor.execute("ROLLBACK")
+            raise
+        finally:
+            self.in_transaction = False
+
+    def close(self) -> None:
+        self._closed = True
+        self.disconnect()
+        self._engine.dispose()
+
+    def disconnect(self) -> None:
+        connection, self._connection, self._cursor = self._connection, None, None
+        if connection is not None:
+            with suppress(self._driver_error):
+                connection.detach()
+                connection.dbapi_connection.close()
+                connection.invalidate()
+
+    def _connect(self) -> Any:
+        if self._closed:
+            raise LogError(f"{self.name} has been closed; open the router again")
+        self._connection = self._engine.raw_connection()
+        self._cursor = self._connection.dbapi_connection.cursor()
+        self.prepare()
+        return self._cursor
+
+    def _failure(self, error: Exception) -> LogError:
+        return LogError(f"{self.name}: {self.explain(error)}")

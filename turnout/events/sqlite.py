@@ -1,0 +1,84 @@
+"""The default store: one SQLite file in WAL mode, shared by the processes of one machine."""
+
+from __future__ import annotations
+
+import os
+import time
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from turnout.events.database import Database
+from turnout.schemas.errors import LogError
+
+MEMORY = ":memory:"
+_WAIT_SECONDS = 60
+_ADVICE = {
+    "SQLITE_NOTADB": "this is not a Turnout log; choose another file with --db",
+    "SQLITE_FULL": "the disk is full; free some space and try again",
+    "SQLITE_IOERR": "the disk refused a read or a write; check its free space and health",
+    "SQLITE_READONLY": "the log or its folder is read-only; make both writable, or use --db",
+    "SQLITE_CANTOPEN": "cannot be opened; check that it is a file in a writable folder",
+    "SQLITE_CORRUPT": "the file is damaged; restore a backup, or try sqlite3's .recover",
+    "SQLITE_BUSY": f"another process has held the write lock for {_WAIT_SECONDS} s; stop it",
+}
+
+
+class Sqlite(Database):
+    begin_writing = "BEGIN IMMEDIATE"
+
+    def __init__(self, path: str, *, durable: bool) -> None:
+        self.name = path if path == MEMORY else os.path.abspath(os.path.expanduser(path))
+        self._durable = durable
+        if path != MEMORY:
+            _create_private(Path(self.name))
+        options = {"isolation_level": None, "check_same_thread": False, "timeout": _WAIT_SECONDS}
+        url = sa.URL.create("sqlite", database=self.name)
+        super().__init__(sa.create_engine(url, connect_args=options, poolclass=sa.NullPool))
+
+    def prepare(self) -> None:
+        self.execute(f"PRAGMA synchronous={'FULL' if self._durable else 'NORMAL'}")
+        # A checkpoint waits for the disk. At this size fewer than one turn in a hundred meets one.
+        self.execute("PRAGMA wal_autocheckpoint=4000")
+
+    def tables(self) -> set[str]:
+        return {name for (name,) in self.execute("SELECT name FROM sqlite_master")}
+
+    def adopt(self) -> None:
+        # Changing the journal mode ignores the busy timeout, so processes that open a new log
+        # together have to wait for each other here.
+        deadline = time.monotonic() + _WAIT_SECONDS
+        while True:
+            try:
+                self.execute("PRAGMA journal_mode=WAL")
+                return
+            except LogError as error:
+                if _ADVICE["SQLITE_BUSY"] not in str(error) or time.monotonic() > deadline:
+                    raise
+                time.sleep(0.01)
+
+    def scrub(self) -> None:
+        self.execute("VACUUM")
+        [(blocked, *_)] = self.execute("PRAGMA wal_checkpoint(TRUNCATE)")
+        if blocked:
+            raise LogError(
+                f"{self.name}: the text is erased, but a reader keeps old pages of it in the "
+                "-wal file; stop that reader and forget again"
+            )
+
+    def explain(self, error: Exception) -> str:
+        family = "_".join(getattr(error, "sqlite_errorname", "").split("_")[:2])
+        return _ADVICE.get(family, str(error))
+
+
+def _create_private(path: Path) -> None:
+    """SQLite gives its -wal and -shm files the mode of the log, so one 0600 covers all three."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Opening a file that exists would, on closing it, drop this process's locks on it.
+        if not path.exists():
+            path.touch(mode=0o600)
+    except OSError as error:
+        raise LogError(
+            f"{path}: cannot be created ({error.strerror}); choose a writable place with --db"
+        ) from None

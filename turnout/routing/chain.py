@@ -1,0 +1,77 @@
+"""The chain: seven slots in a fixed order, and the first valid candidate wins.
+
+What the user said most recently and most specifically comes first. Anything learned ranks below
+anything the user wrote, so it can never silently overrule them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+from turnout.routing import slots
+from turnout.routing.context import Context
+from turnout.routing.slots import Proposal
+from turnout.routing.validation import validate
+from turnout.schemas.decision import PolicyEvaluation, Slot, Verdict
+
+LOGIC_VERSION = 1
+"""Raise it with any change that could give a recorded turn another chain."""
+
+CHAIN: dict[Slot, Callable[[Context], Iterable[Proposal]]] = {
+    "PER_MESSAGE_OVERRIDE": slots.override,
+    "MANUAL_STICKY": slots.sticky,
+    "RULE": slots.rules,
+    "PATTERN": slots.pattern,
+    "DELEGATE_REQUEST": slots.delegation,
+    "WORKSPACE_DEFAULT": slots.workspace_default,
+    "GLOBAL_DEFAULT": slots.global_default,
+}
+FOR_WORKERS = ("RULE", "DELEGATE_REQUEST")
+_NOT_FOR_WORKERS = (Proposal(None, "does not apply to a worker"),)
+
+
+class Outcome(NamedTuple):
+    chain: list[PolicyEvaluation]
+    winner_index: int | None
+
+    @property
+    def winner(self) -> PolicyEvaluation | None:
+        return None if self.winner_index is None else self.chain[self.winner_index]
+
+    @property
+    def model(self) -> str | None:
+        return self.winner.candidate_model if self.winner else None
+
+
+def decide(turn: Context) -> Outcome:
+    chain: list[PolicyEvaluation] = []
+    winner, settled = None, False
+    for slot, propose in CHAIN.items():
+        applies = turn.inputs.tier is None or slot in FOR_WORKERS
+        for offer in propose(turn) if applies else _NOT_FOR_WORKERS:
+            rejection = validate(offer.model, turn) if offer.model else None
+            verdict: Verdict
+            if offer.model is None:
+                verdict = "not_applicable"
+            elif settled:
+                verdict = "deferred"
+            elif rejection:
+                verdict, settled = "rejected", offer.binding
+            else:
+                verdict, settled, winner = "chose", True, len(chain)
+            chain.append(
+                PolicyEvaluation(
+                    slot,
+                    verdict,
+                    offer.model,
+                    f"{offer.reason}, but {rejection.detail}" if rejection else offer.reason,
+                    offer.rule_name,
+                    offer.confidence,
+                    offer.alternatives,
+                    rejection.failure if rejection else None,
+                )
+            )
+            if rejection is None:
+                break
+    return Outcome(chain, winner)

@@ -1,0 +1,45 @@
+"""Which file types a tool touched. Users' own text is never scanned: it is too noisy."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+
+from turnout.schemas.messages import Message, ToolCall, ToolResult
+
+_EXTENSION = re.compile(r"\.[a-z0-9_+-]{1,16}$")
+_PATH_KEY = re.compile(r"(?:paths?|files?|filenames?|file_names?)$", re.IGNORECASE)
+_COMMAND_KEYS = ("command", "cmd")
+_SEPARATORS = re.compile(r"""[\s"'`<>|;&=,]+""")
+_FILE = re.compile(r"[\w~./\\@+-]*\w\.[A-Za-z][A-Za-z0-9]{0,7}")
+# A listing's or a search's line: a path, alone or before a colon.
+_LISTED = re.compile(r"^([\w~./\\@+-]{1,400})(?::|[ \t\r]*$)", re.MULTILINE)
+
+
+def extensions_of(paths: Iterable[str]) -> tuple[str, ...]:
+    found = (_EXTENSION.search(path[-20:].lower()) for path in paths)
+    return tuple(sorted({match[0] for match in found if match}))
+
+
+def paths_in(message: Message) -> Iterator[str]:
+    """Paths in a message's tool calls and results. File contents are not mistaken for them."""
+    for block in message.content:
+        if isinstance(block, ToolCall):
+            yield from _in_arguments(block.arguments, "")
+        elif isinstance(block, ToolResult):
+            yield from filter(_FILE.fullmatch, _LISTED.findall(block.text))
+
+
+def _in_arguments(value: object, key: str) -> Iterator[str]:
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _in_arguments(item, str(name))
+    elif isinstance(value, list):
+        for item in value:
+            yield from _in_arguments(item, key)
+    elif isinstance(value, str) and _PATH_KEY.search(key):
+        yield value
+    elif isinstance(value, str) and key in _COMMAND_KEYS:
+        # What follows `<<` is a document, not arguments.
+        words = _SEPARATORS.split(value.partition("<<")[0])
+        yield from (word for word in words if len(word) < 400 and _FILE.fullmatch(word))

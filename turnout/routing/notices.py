@@ -1,0 +1,116 @@
+"""Banners: what the user should be told about a decision without having to ask."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from turnout.routing.chain import Outcome
+from turnout.routing.context import Context
+from turnout.routing.rules import budgets
+from turnout.routing.validation import provider_is_down, validate
+from turnout.schemas.decision import PolicyEvaluation
+from turnout.schemas.money import dollars
+from turnout.schemas.policy import provider_of
+from turnout.schemas.text import count
+
+_SLOTS = {
+    "PER_MESSAGE_OVERRIDE": "override",
+    "MANUAL_STICKY": "sticky model",
+    "PATTERN": "learned pattern",
+    "DELEGATE_REQUEST": "delegation",
+    "WORKSPACE_DEFAULT": "workspace default",
+    "GLOBAL_DEFAULT": "global default",
+}
+_PICKED_BY_USER = ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY")
+
+
+def why(entry: PolicyEvaluation) -> str:
+    """A few words on where a candidate came from."""
+    if entry.policy == "RULE":
+        return f'rule "{entry.rule_name}"'
+    if entry.policy in ("PER_MESSAGE_OVERRIDE", "DELEGATE_REQUEST"):
+        return entry.reason.partition(", but ")[0]
+    return _SLOTS[entry.policy]
+
+
+def swap_pending(model: str | None) -> str:
+    return f"Model swap pending: {model or 'back to the policy'}. Applies to next turn."
+
+
+def policy_broken(errors: tuple[str, ...]) -> str:
+    more = f" (and {len(errors) - 1} more)" if len(errors) > 1 else ""
+    return (
+        f"The policy file is invalid, so the last known good one stays in force: {errors[0]}{more}."
+        " Run /rules check."
+    )
+
+
+def notices(turn: Context, outcome: Outcome) -> list[str]:
+    rejected = [entry for entry in outcome.chain if entry.verdict == "rejected"]
+    winner = outcome.winner
+    if winner is None:
+        return list(_hard_failure(turn, rejected))
+    found = [_fell_through(turn, entry, winner) for entry in rejected]
+    return [*dict.fromkeys(found), *_budget(turn, winner)]
+
+
+def _fell_through(turn: Context, entry: PolicyEvaluation, winner: PolicyEvaluation) -> str:
+    model, instead = (
+        entry.candidate_model or "",
+        f"Routing fell through to {winner.candidate_model}",
+    )
+    if entry.validation_failure != "provider_unavailable":
+        return f"{model} ({why(entry)}) was passed over: {_detail(turn, model)}. {instead}."
+    if provider_is_down(model, turn):
+        return f"{provider_of(model)} provider currently unavailable. {instead} ({why(winner)})."
+    return f"{model} currently unavailable. {instead}."
+
+
+def _detail(turn: Context, model: str) -> str:
+    rejection = validate(model, turn)
+    return rejection.detail if rejection else ""
+
+
+def _budget(turn: Context, winner: PolicyEvaluation) -> Iterator[str]:
+    spent = turn.spent_today
+    if not turn.settings.budgeted:
+        return
+    rule = turn.settings.rule(winner.rule_name) if winner.rule_name else None
+    if rule and (crossed := [limit for limit in budgets(rule) if spent.usd > limit]):
+        yield (
+            f"Daily budget {dollars(max(crossed))} exceeded ({dollars(spent.usd)} today). "
+            f'Routing per "{rule.name}" rule.'
+        )
+    if spent.unpriced_calls:
+        yield (
+            f"The daily budget cannot see {count(spent.unpriced_calls, 'call')} of unknown price. "
+            "Give the model a price under models: in the policy file."
+        )
+
+
+def _hard_failure(turn: Context, rejected: list[PolicyEvaluation]) -> Iterator[str]:
+    yield "No model available for this turn."
+    tried = {entry.candidate_model or "": entry.validation_failure for entry in rejected}
+    for provider in dict.fromkeys(provider_of(m) for m in tried if provider_is_down(m, turn)):
+        yield f"{provider} provider currently unavailable."
+    if tried:
+        yield "Tried: " + ", ".join(
+            f"{model} ({'unavailable' if why == 'provider_unavailable' else _detail(turn, model)})"
+            for model, why in tried.items()
+        )
+    if turn.inputs.tier:
+        yield f"No usable model at tier {turn.inputs.tier} or above. Check tiers: in the policy."
+        return
+    if turn.inputs.pinned or (
+        turn.book.policy.strict_overrides and rejected[0].policy in _PICKED_BY_USER
+    ):
+        yield "The turn is pinned to that model, so no other was considered."
+    usable = [model for model in turn.book.policy.models if validate(model, turn) is None]
+    if usable:
+        yield f"Run /model <id> to choose explicitly ({', '.join(usable[:4])}), or /rules check."
+    elif "provider_unavailable" in tried.values():
+        yield "Wait for recovery, or add another provider and run /rules check."
+    elif "not_configured" in tried.values():
+        yield "Run `turnout doctor` to see what each provider needs, or /rules check."
+    else:
+        yield "Add a model that can take this turn, or start a new session. See /rules check."

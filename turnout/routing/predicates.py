@@ -1,0 +1,206 @@
+"""The closed set of predicates. Each is one row of `PREDICATES`.
+
+A `when` tree is compiled once into closures. All its tests on the message go into one RE2 set, so
+a turn's text is scanned once, in linear time, however many rules there are.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import Any, Literal, NamedTuple
+
+import re2
+from msgspec import Struct
+
+from turnout.routing.session import SessionState
+from turnout.schemas.decision import TurnInputs
+
+When = dict[str, Any]
+Argument = Literal["regex", "words", "extensions", "count", "flag", "usd", "window"]
+
+
+class Facts(Struct, gc=False):
+    """What predicates read, fixed at the start of the turn."""
+
+    inputs: TurnInputs
+    session: SessionState
+    spent_today: Decimal
+    hits: frozenset[int]
+    """Which of the scanner's patterns the message matches."""
+
+
+Test = Callable[[Facts], bool]
+
+
+def _options() -> Any:
+    options = re2.Options()
+    options.log_errors = False
+    options.never_capture = True
+    options.max_mem = 256 << 20
+    return options
+
+
+def regex(pattern: str) -> Any:
+    """Raises `re2.error` on a pattern that RE2 does not take."""
+    return re2.compile(pattern, _options())
+
+
+class Scanner:
+    def __init__(self) -> None:
+        self._set = re2.Set.SearchSet(_options())
+        self._indexes: dict[str, int] = {}
+
+    def add(self, pattern: str) -> Test:
+        if pattern not in self._indexes:
+            self._indexes[pattern] = self._set.Add(pattern)
+        index = self._indexes[pattern]
+        return lambda facts: index in facts.hits
+
+    def finish(self) -> None:
+        self._set.Compile()
+
+    def scan(self, message: str) -> frozenset[int]:
+        return frozenset((self._indexes and self._set.Match(message)) or ())
+
+
+class Predicate(NamedTuple):
+    argument: Argument
+    help: str
+    build: Callable[[Any, Scanner], Test]
+    implies: Callable[[Any, Any], bool] = operator.eq
+    """Whether holding for the first argument guarantees holding for the second."""
+
+
+def _any_word(words: list[str], scanner: Scanner) -> Test:
+    return scanner.add("(?i)" + "|".join(map(re2.escape, words)))
+
+
+def _workspace(pattern: str, _: Scanner) -> Test:
+    search = regex(pattern).search
+    return lambda f: f.session.workspace is not None and search(f.session.workspace) is not None
+
+
+def _minutes(window: list[str]) -> frozenset[int]:
+    """The start is inside the window and the end is not. It wraps at midnight."""
+    start, end = (int(time[:2]) * 60 + int(time[3:]) for time in window)
+    return frozenset(range(start, end) if start <= end else [*range(start, 1440), *range(end)])
+
+
+def _time(window: list[str], _: Scanner) -> Test:
+    inside = _minutes(window)
+    return lambda f: f.inputs.local_time.hour * 60 + f.inputs.local_time.minute in inside
+
+
+def _budget(usd: str, _: Scanner) -> Test:
+    limit = Decimal(usd)
+    return lambda f: f.spent_today > limit
+
+
+def _subset(these: list[str], those: list[str]) -> bool:
+    return set(these) <= set(those)
+
+
+PREDICATES = {
+    "message_matches": Predicate(
+        "regex",
+        "The RE2 regex is found in the new message.",
+        lambda pattern, scanner: scanner.add(pattern),
+    ),
+    "message_contains_any": Predicate(
+        "words",
+        "One of the strings is in the new message, in any case.",
+        _any_word,
+        lambda these, those: all(any(b.lower() in a.lower() for b in those) for a in these),
+    ),
+    "estimated_input_tokens_gt": Predicate(
+        "count",
+        "The conversation, with the new message, has more tokens than this.",
+        lambda limit, _: lambda f: f.inputs.estimated_input_tokens > limit,
+        operator.ge,
+    ),
+    "estimated_input_tokens_lt": Predicate(
+        "count",
+        "The conversation, with the new message, has fewer tokens than this.",
+        lambda limit, _: lambda f: f.inputs.estimated_input_tokens < limit,
+        operator.le,
+    ),
+    "has_images": Predicate(
+        "flag",
+        "The new message has an image.",
+        lambda wanted, _: lambda f: f.inputs.has_images == wanted,
+    ),
+    "has_tool_calls_in_history": Predicate(
+        "flag",
+        "A tool was called earlier in the session.",
+        lambda wanted, _: lambda f: f.session.has_tool_calls == wanted,
+    ),
+    "skills_matching_message_includes": Predicate(
+        "words",
+        "The new message matches the description of one of these skills.",
+        lambda names, _: lambda f: any(name in f.inputs.skills for name in names),
+        _subset,
+    ),
+    "file_extensions_in_context": Predicate(
+        "extensions",
+        "The session's tools have touched a file of one of these types, in any case.",
+        lambda extensions, _: lambda f: not f.session.extensions.isdisjoint(extensions),
+        _subset,
+    ),
+    "workspace_path_matches": Predicate(
+        "regex", "The RE2 regex is found in the workspace's absolute path.", _workspace
+    ),
+    "time_of_day_between": Predicate(
+        "window",
+        "Local time is from the first HH:MM up to the second. It may wrap midnight.",
+        _time,
+        lambda this, that: _minutes(this) <= _minutes(that),
+    ),
+    "cost_today_exceeds_usd": Predicate(
+        "usd",
+        "Your spend since UTC midnight, over all sessions, is above this.",
+        _budget,
+        lambda this, that: Decimal(this) >= Decimal(that),
+    ),
+}
+COMBINATORS = ("any_of", "all_of", "not")
+
+
+def compile_when(when: When, scanner: Scanner) -> Test:
+    return _every([_compile(name, argument, scanner) for name, argument in when.items()])
+
+
+def _compile(name: str, argument: Any, scanner: Scanner) -> Test:
+    if name in PREDICATES:
+        return PREDICATES[name].build(argument, scanner)
+    if name == "not":
+        inner = compile_when(argument, scanner)
+        return lambda facts: not inner(facts)
+    parts = [compile_when(part, scanner) for part in argument]
+    return _every(parts) if name == "all_of" else _short_circuit(parts, on=True)
+
+
+def _every(tests: list[Test]) -> Test:
+    return tests[0] if len(tests) == 1 else _short_circuit(tests, on=False)
+
+
+def _short_circuit(tests: list[Test], *, on: bool) -> Test:
+    def combined(facts: Facts) -> bool:
+        # A plain loop: any() and all() over a generator cost three times as much per rule.
+        for test in tests:
+            if test(facts) is on:
+                return on
+        return not on
+
+    return combined
+
+
+def leaves(when: When, *, negated: bool = True) -> Iterator[tuple[str, Any]]:
+    """Every predicate of a tree with its argument; those under a `not` only if `negated`."""
+    for name, argument in when.items():
+        if name in PREDICATES:
+            yield name, argument
+        elif name != "not" or negated:
+            for part in [argument] if name == "not" else argument:
+                yield from leaves(part, negated=negated)

@@ -1,0 +1,74 @@
+"""A policy made ready to route: its rules compiled, its workspaces and tiers resolved."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from decimal import Decimal
+from functools import lru_cache
+from typing import NamedTuple
+
+from turnout.routing.predicates import Scanner, Test, compile_when, leaves
+from turnout.schemas.policy import Names, PatternSettings, Policy, Rule, Tier, Workspace
+
+
+class Settings(NamedTuple):
+    """What applies in one workspace."""
+
+    folder: str | None
+    rules: tuple[tuple[Test, Rule], ...]
+    default: str | None
+    tiers: dict[Tier, str]
+    pattern: PatternSettings
+    budgeted: bool
+
+    def rule(self, name: str | None) -> Rule | None:
+        return next((rule for _, rule in self.rules if rule.name == name), None)
+
+
+class Rulebook:
+    def __init__(self, policy: Policy, revision: str) -> None:
+        self.policy = policy
+        self.revision = revision
+        self.names = Names(policy.models)
+        self.scanner = Scanner()
+        self._global_rules = self._compile(policy.rules)
+        self._registry_tiers: dict[Tier, str] = {
+            model.tier: name for name, model in reversed(policy.models.items()) if model.tier
+        }
+        self._own_rules = {
+            folder: self._compile(workspace.rules)
+            for folder, workspace in policy.workspaces.items()
+        }
+        self.scanner.finish()
+        self.settings = lru_cache(maxsize=256)(self._settings)
+
+    def _compile(self, rules: Iterable[Rule]) -> tuple[tuple[Test, Rule], ...]:
+        return tuple((compile_when(rule.when, self.scanner), rule) for rule in rules)
+
+    def _settings(self, path: str | None) -> Settings:
+        """The deepest workspace that contains `path`. Its sections replace the global ones."""
+        policy = self.policy
+        containing = (folder for folder in policy.workspaces if path and _within(path, folder))
+        folder = max(containing, key=len, default=None)
+        own = policy.workspaces[folder] if folder else Workspace()
+        rules = self._own_rules.get(folder or "", ()) + self._global_rules
+        return Settings(
+            folder,
+            rules,
+            own.default,
+            own.tiers or policy.tiers or self._registry_tiers,
+            own.pattern or policy.pattern,
+            any(budgets(rule) for _, rule in rules),
+        )
+
+
+def budgets(rule: Rule) -> list[Decimal]:
+    """The daily limits whose crossing can make this rule match."""
+    found = leaves(rule.when, negated=False)
+    return [Decimal(usd) for name, usd in found if name == "cost_today_exceeds_usd"]
+
+
+def _within(path: str, folder: str) -> bool:
+    # Compared as text, with either separator, so that a log replays on another system.
+    stem = folder.rstrip("/\\")
+    return path.startswith(stem) and path[len(stem) : len(stem) + 1] in ("", "/", "\\")

@@ -1,0 +1,89 @@
+"""One session's state: the fold of its own events. It holds none of the conversation's text."""
+
+from __future__ import annotations
+
+from msgspec import Struct
+
+from turnout.routing.spend import NOTHING, Total
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import SECOND, Event
+
+
+class OpenTurn(Struct, gc=False):
+    id: str
+    model: str
+    writer: str
+    lease: int
+    renewed_at: int
+    calls: int = 0
+
+
+class SessionState(Struct):
+    position: int = 0
+    """Of the last event that was applied."""
+    started: bool = False
+    user: str = ""
+    role: str = "main"
+    parent: str | None = None
+    children: list[str] = []
+    workspace: str | None = None
+    sticky: str | None = None
+    swap_pending: bool = False
+    turn: OpenTurn | None = None
+    turns: int = 0
+    has_tool_calls: bool = False
+    has_images: bool = False
+    extensions: set[str] = set()
+    text_tokens: int = 0
+    """Our estimate of the text that was recorded."""
+    reported_tokens: int = 0
+    """The size of the last call, and the messages since: it sees text that we were not given."""
+    cost: Total = NOTHING
+
+    def apply(self, event: Event) -> None:
+        self.position = event.position
+        turn, payload = self.turn, event.payload
+        if turn and event.turn_id == turn.id:
+            turn.renewed_at = event.at
+        match payload:
+            case ev.TurnStarted():
+                lease = payload.lease_seconds * SECOND
+                self.turn = OpenTurn(
+                    event.turn_id or "", payload.model, event.writer, lease, event.at
+                )
+                self.turns += 1
+                if not payload.retry_of:
+                    self.text_tokens += payload.message_tokens
+                    self.reported_tokens += payload.message_tokens
+                self.has_images |= payload.has_images
+            case ev.TurnCompleted() | ev.TurnCancelled() | ev.TurnFailed():
+                self.turn, self.swap_pending = None, False
+            case ev.Call():
+                self.cost = self.cost.plus(payload.cost_usd)
+                if turn:
+                    turn.calls += 1
+                if isinstance(payload, ev.CallSucceeded) and not payload.summed:
+                    self.reported_tokens = payload.usage.total_tokens
+            case ev.ToolCalled():
+                self.has_tool_calls = True
+                self.extensions.update(payload.extensions)
+            case ev.MessageRecorded():
+                self.text_tokens += payload.tokens
+                # An answer is already in its own call's output tokens.
+                if payload.role != "assistant":
+                    self.reported_tokens += payload.tokens
+                self.has_images |= payload.has_images
+                self.has_tool_calls |= payload.has_tool_calls
+                self.extensions.update(payload.extensions)
+            case ev.StickyChanged():
+                self.sticky, self.swap_pending = payload.model, turn is not None
+            case ev.SessionStarted():
+                self.started, self.user = True, event.user
+                self.role, self.parent = payload.role, payload.parent_session_id
+                self.workspace = event.content.workspace if event.content else None
+            case ev.SessionSpawned():
+                self.children.append(payload.child_session_id)
+            case ev.SessionForgotten():
+                self.started, self.workspace, self.extensions = False, None, set()
+                self.has_images = self.has_tool_calls = False
+                self.text_tokens = self.reported_tokens = 0

@@ -1,0 +1,37 @@
+"""The state that all sessions share, folded from the whole log."""
+
+from __future__ import annotations
+
+from msgspec import Struct, field
+
+from turnout.routing.availability import Health
+from turnout.routing.spend import Spend
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import Event
+
+
+class Source(Struct, frozen=True):
+    """One policy file's standing."""
+
+    revision: str
+    position: int
+    """Where the log holds that revision: the last known good."""
+    errors: tuple[str, ...] = ()
+
+
+class World(Struct):
+    health: Health = field(default_factory=Health)
+    spend: Spend = field(default_factory=Spend)
+    sources: dict[str, Source] = {}
+
+    def apply(self, event: Event) -> None:
+        payload = event.payload
+        if isinstance(payload, ev.Call):
+            self.health.called(payload, event.at)
+            self.spend.add(event.user, event.at, payload.cost_usd)
+        elif isinstance(payload, ev.ProviderRecovered):
+            self.health.recovered(payload, event.at)
+        elif isinstance(payload, ev.PolicyLoaded):
+            self.sources[payload.source] = Source(payload.revision, event.position)
+        elif isinstance(payload, ev.PolicyInvalid) and (good := self.sources.get(payload.source)):
+            self.sources[payload.source] = Source(good.revision, good.position, payload.errors)

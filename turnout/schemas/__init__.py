@@ -1,0 +1,1 @@
+"""Values only: the event catalog, messages, the policy file, models and errors."""

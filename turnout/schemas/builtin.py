@@ -1,0 +1,63 @@
+"""The providers and models that need no entry in a policy file."""
+
+from turnout.schemas.policy import Model, Provider, Tier
+
+TRANSPORTS = ("anthropic", "openai", "responses", "ollama", "cli", "host")
+
+PROVIDERS = {
+    name: Provider(transport, url, key, kind=name)
+    for name, transport, url, key in (
+        ("anthropic", "anthropic", "https://api.anthropic.com", "ANTHROPIC_API_KEY"),
+        ("openai", "responses", "https://api.openai.com/v1", "OPENAI_API_KEY"),
+        (
+            "gemini",
+            "openai",
+            "https://generativelanguage.googleapis.com/v1beta/openai",
+            "GEMINI_API_KEY",
+        ),
+        ("xai", "responses", "https://api.x.ai/v1", "XAI_API_KEY"),
+        ("openrouter", "openai", "https://openrouter.ai/api/v1", "OPENROUTER_API_KEY"),
+        ("deepseek", "openai", "https://api.deepseek.com", "DEEPSEEK_API_KEY"),
+        ("mistral", "openai", "https://api.mistral.ai/v1", "MISTRAL_API_KEY"),
+        ("moonshot", "openai", "https://api.moonshot.ai/v1", "MOONSHOT_API_KEY"),
+        (
+            "qwen",
+            "openai",
+            "https://dashscope-intl.aliyuncs.com/compatible-mode/v1",
+            "DASHSCOPE_API_KEY",
+        ),
+        ("glm", "openai", "https://api.z.ai/api/paas/v4", "ZAI_API_KEY"),
+        ("mimo", "openai", "https://api.xiaomimimo.com/v1", "MIMO_API_KEY"),
+        ("ollama", "ollama", "http://127.0.0.1:11434", None),
+        ("lmstudio", "openai", "http://127.0.0.1:1234/v1", None),
+        ("vllm", "openai", "http://127.0.0.1:8000/v1", None),
+        ("llamacpp", "openai", "http://127.0.0.1:8080/v1", None),
+    )
+}
+
+# Where genai-prices files a vendor under another name.
+PRICE_LISTS = {"gemini": "google", "xai": "x-ai", "moonshot": "moonshotai", "glm": "zai"}
+
+
+def _frontier(tier: Tier, max_output_tokens: int, *aliases: str) -> Model:
+    return Model(
+        tier=tier,
+        aliases=aliases,
+        can_delegate=tier != "fast",
+        max_output_tokens=max_output_tokens,
+        supports_images=True,
+        supports_structured_output=True,
+        supports_thinking=True,
+    )
+
+
+# Prices and context windows come from the price table when a policy is loaded.
+MODELS = {
+    "anthropic:claude-haiku-4-5": _frontier("fast", 64_000, "haiku", "fast"),
+    "anthropic:claude-sonnet-4-6": _frontier("balanced", 64_000, "sonnet", "balanced"),
+    "anthropic:claude-opus-4-7": _frontier("deep", 128_000, "opus", "deep"),
+    "openai:gpt-5": _frontier("balanced", 128_000, "gpt5", "gpt-5"),
+    "openai:gpt-5-mini": _frontier("fast", 128_000, "mini", "gpt-5-mini"),
+}
+
+POLICY = "schema_version: 1\nglobal_default: anthropic:claude-sonnet-4-6\n"

@@ -1,0 +1,102 @@
+"""`route.decided`: what a decision read, what each slot said, and which model won."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from typing import Literal
+
+from msgspec import Struct
+
+from turnout.schemas.catalog import Payload, event
+from turnout.schemas.messages import Image
+from turnout.schemas.policy import Tier
+
+Slot = Literal[
+    "PER_MESSAGE_OVERRIDE",
+    "MANUAL_STICKY",
+    "RULE",
+    "PATTERN",
+    "DELEGATE_REQUEST",
+    "WORKSPACE_DEFAULT",
+    "GLOBAL_DEFAULT",
+]
+Verdict = Literal["not_applicable", "deferred", "rejected", "chose"]
+ValidationFailure = Literal[
+    "not_configured",
+    "provider_unavailable",
+    "no_vision_support",
+    "exceeds_context_window",
+    "no_tool_support",
+    "no_system_prompt_support",
+    "no_structured_output_support",
+]
+
+
+class ModelOption(Struct, frozen=True, gc=False):
+    """How one model scored on similar turns."""
+
+    model: str
+    score: float
+    sample_size: int
+
+
+class PolicyEvaluation(Struct, frozen=True, gc=False):
+    """One entry of the chain."""
+
+    policy: Slot
+    verdict: Verdict
+    candidate_model: str | None
+    reason: str
+    rule_name: str | None = None
+    confidence: float | None = None
+    pattern_alternatives: list[ModelOption] | None = None
+    validation_failure: ValidationFailure | None = None
+
+
+class TurnInputs(Struct, frozen=True, omit_defaults=True, gc=False):
+    """Everything that a decision read and that no earlier event holds."""
+
+    local_time: datetime
+    estimated_input_tokens: int
+    providers: dict[str, str | None]
+    """Each provider's health scope, or null if it had no key."""
+    seed: int = 0
+    override: str | None = None
+    """The name after `@`, or the model that the host pinned."""
+    pinned: bool = False
+    tier: Tier | None = None
+    """Set for a worker: the tier that its planner asked for."""
+    failed_models: tuple[str, ...] = ()
+    """For a retry: the models that have already failed this message."""
+    skills: tuple[str, ...] = ()
+    has_images: bool = False
+    has_tools: bool = False
+    has_system_prompt: bool = False
+    requires_structured_output: bool = False
+
+
+class TurnText(Struct, frozen=True, omit_defaults=True, gc=False):
+    """The user's message, masked, without its `@alias`."""
+
+    message: str
+    images: tuple[Image, ...] = ()
+
+
+@event("route.decided", TurnText)
+class RouteDecided(Payload, frozen=True):
+    """The chain ran. Every turn has exactly one, also when no model was available."""
+
+    chain: list[PolicyEvaluation]
+    winner_index: int | None
+    chosen_model: str | None
+    elapsed_ms: float
+    inputs: TurnInputs
+    seen_position: int
+    """The decision read the log up to here."""
+    policy_revision: str
+    logic_version: int
+    notices: tuple[str, ...] = ()
+
+    @property
+    def winner(self) -> PolicyEvaluation | None:
+        return None if self.winner_index is None else self.chain[self.winner_index]

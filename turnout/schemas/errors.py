@@ -1,0 +1,89 @@
+"""Every error that Turnout raises on purpose, typed by what has to change."""
+
+from __future__ import annotations
+
+import difflib
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from msgspec import Struct
+
+if TYPE_CHECKING:
+    from turnout.schemas.decision import RouteDecided
+
+
+class TurnoutError(Exception):
+    """The base of all Turnout errors. Its text is written for the user."""
+
+
+class InputError(TurnoutError, ValueError):
+    """An argument or an input file is wrong. Nothing was recorded."""
+
+
+class LogError(TurnoutError):
+    """The log could not be read or written. What it already held is intact."""
+
+
+class TurnError(TurnoutError):
+    """The turn is not in a state that allows this: it has ended, or another is still open."""
+
+
+class MissingExtra(TurnoutError):
+    """An optional dependency is not installed."""
+
+    def __init__(self, purpose: str, extra: str) -> None:
+        super().__init__(
+            f'{purpose} needs the "{extra}" extra. In the Turnout checkout run: '
+            f'pip install ".[{extra}]"'
+        )
+
+
+class Problem(Struct, frozen=True):
+    """One finding in a file."""
+
+    file: str
+    line: int | None
+    message: str
+
+    def __str__(self) -> str:
+        place = f"{self.file}:{self.line}" if self.line else self.file
+        return f"{place}: {self.message}"
+
+
+class PolicyError(InputError):
+    """The policy file was refused as a whole. `problems` has every finding."""
+
+    def __init__(self, problems: Sequence[Problem]) -> None:
+        super().__init__("\n".join(map(str, problems)))
+        self.problems = tuple(problems)
+
+
+class UnknownAlias(InputError):
+    """A name is neither a registered model nor an alias of one."""
+
+    def __init__(self, message: str, alias: str, suggestion: str | None) -> None:
+        super().__init__(message)
+        self.alias = alias
+        self.suggestion = suggestion
+
+
+class NoModelAvailable(TurnoutError):
+    """No candidate passed validation. The attempt is on record as `decision`."""
+
+    def __init__(self, decision: RouteDecided, turn_id: str) -> None:
+        super().__init__("\n".join(decision.notices))
+        self.decision = decision
+        self.turn_id = turn_id
+
+
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    """The known name that `word` is most likely a misspelling of."""
+    by_folded = {name.casefold(): name for name in known}
+    found = difflib.get_close_matches(word[:100].casefold(), by_folded, n=1, cutoff=0.6)
+    return by_folded[found[0]] if found else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A suffix for an error message, empty when nothing is close."""
+    guess = nearest(word, known)
+    return f' (did you mean "{guess}"?)' if guess else ""

@@ -1,0 +1,187 @@
+"""Events about sessions, turns, calls, tools, health and the policy."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from turnout.schemas.catalog import Payload, event
+from turnout.schemas.messages import Message
+from turnout.schemas.money import Usage
+from turnout.schemas.policy import Policy
+
+FailureClass = Literal[
+    "rate_limit",
+    "server_error",
+    "network",
+    "timeout",
+    "auth",
+    "billing",
+    "context_overflow",
+    "invalid_request",
+    "cancelled",
+]
+
+
+class Note(Struct, frozen=True):
+    text: str
+
+
+class Paths(Struct, frozen=True):
+    paths: tuple[str, ...]
+
+
+class Place(Struct, frozen=True):
+    workspace: str | None
+
+
+@event("session.started", Place)
+class SessionStarted(Payload, frozen=True):
+    """A session was created, or begun afresh after being forgotten."""
+
+    role: str = "main"
+    parent_session_id: str | None = None
+
+
+@event("session.spawned")
+class SessionSpawned(Payload, frozen=True):
+    """This session got a child, whose cost and text count as its own."""
+
+    child_session_id: str
+
+
+@event("session.sticky_changed")
+class StickyChanged(Payload, frozen=True):
+    """`/model` set the sticky model, or cleared it. An open turn keeps its own."""
+
+    model: str | None
+
+
+@event("session.forgotten")
+class SessionForgotten(Payload, frozen=True):
+    """The content of this session's earlier events was erased."""
+
+
+@event("turn.started")
+class TurnStarted(Payload, frozen=True):
+    """A decision found a model, and the event's writer holds the turn."""
+
+    model: str
+    message_tokens: int
+    lease_seconds: int
+    """Each event of the turn renews the lease for this long."""
+    has_images: bool = False
+    """Whether pictures were stored with the message, and so stay in the conversation."""
+    retry_of: str | None = None
+
+
+@event("turn.lease_renewed")
+class LeaseRenewed(Payload, frozen=True):
+    """The writer is still at work on a turn that has nothing else to record."""
+
+
+@event("turn.completed")
+class TurnCompleted(Payload, frozen=True):
+    """The model finished its answer."""
+
+
+@event("turn.cancelled")
+class TurnCancelled(Payload, frozen=True):
+    """The user stopped the turn, or its writer was found gone."""
+
+    reason: Literal["user", "interrupted"]
+
+
+@event("turn.failed")
+class TurnFailed(Payload, frozen=True):
+    """The turn ended without an answer."""
+
+
+@event("message.recorded", Message)
+class MessageRecorded(Payload, frozen=True):
+    """An answer, a tool result or a system prompt joined the conversation."""
+
+    role: str
+    tokens: int
+    has_images: bool = False
+    has_tool_calls: bool = False
+    extensions: tuple[str, ...] = ()
+
+
+@event("tool.called", Paths)
+class ToolCalled(Payload, frozen=True):
+    """The host ran a tool."""
+
+    name: str
+    extensions: tuple[str, ...] = ()
+
+
+class Call(Payload, frozen=True, kw_only=True):
+    model: str
+    scope: str
+    """The provider as configured: its name, endpoint and credential."""
+    role: str = "main"
+    usage: Usage = Usage()
+    cost_usd: Decimal | None = None
+    """Null when the price is unknown."""
+    estimated: bool = False
+    """The provider reported no usage, so these are Turnout's own figures."""
+    latency_ms: float | None = None
+
+
+@event("llm.call_succeeded")
+class CallSucceeded(Call, frozen=True, kw_only=True):
+    """A model call returned an answer."""
+
+    summed: bool = False
+    """The usage adds up several requests, so it does not measure the conversation."""
+
+
+@event("llm.call_failed", Note)
+class CallFailed(Call, frozen=True, kw_only=True):
+    """A model call failed, after whatever retries it made."""
+
+    failure: FailureClass
+    retry_after: float | None = None
+
+
+@event("routing.provider_unavailable")
+class ProviderUnavailable(Payload, frozen=True):
+    """A model, or with `model` null its whole provider, became unavailable."""
+
+    provider: str
+    scope: str
+    model: str | None
+    cause: str
+    until: datetime
+
+
+@event("routing.provider_recovered")
+class ProviderRecovered(Payload, frozen=True):
+    """A model or provider is routable again."""
+
+    provider: str
+    scope: str
+    model: str | None
+    cause: Literal["success", "expired"]
+
+
+@event("routing.policy_loaded")
+class PolicyLoaded(Payload, frozen=True):
+    """A policy came into force for its source. It is that source's last known good."""
+
+    source: str
+    revision: str
+    text: str
+    policy: Policy
+
+
+@event("routing.policy_invalid")
+class PolicyInvalid(Payload, frozen=True):
+    """A policy file was refused, and its last known good stays in force."""
+
+    source: str
+    errors: tuple[str, ...]

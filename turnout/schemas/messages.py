@@ -1,0 +1,113 @@
+"""The one message format. Every vendor's wire format converts to and from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+from msgspec.structs import replace
+
+from turnout.schemas.secrets import mask, mask_all
+from turnout.schemas.text import too_deep
+
+
+class _Block(Struct, frozen=True, omit_defaults=True, tag_field="type"):
+    pass
+
+
+class Text(_Block, frozen=True, tag="text"):
+    text: str
+
+
+class Image(_Block, frozen=True, tag="image"):
+    """A picture, as base64 `data` or as a `url` that the provider fetches."""
+
+    media_type: str = "image/png"
+    data: str = ""
+    url: str = ""
+
+
+class Reasoning(_Block, frozen=True, tag="reasoning"):
+    """A model's thinking. It goes back, unchanged, only to the provider that wrote it."""
+
+    text: str = ""
+    signed: dict[str, Any] | None = None
+    """The provider's signature or encrypted form, in its own wire fields."""
+
+
+class ToolCall(_Block, frozen=True, tag="tool_call"):
+    id: str
+    name: str
+    arguments: dict[str, Any] = {}
+    signed: dict[str, Any] | None = None
+
+
+def parse_arguments(text: str) -> dict[str, Any]:
+    """A tool call's JSON. What is no JSON object is kept as text, for the tool to refuse."""
+    with suppress(msgspec.DecodeError, RecursionError, UnicodeError):
+        parsed = msgspec.json.decode(text or "{}", type=dict[str, Any])
+        if not too_deep(parsed):
+            return parsed
+    return {"invalid_json": text}
+
+
+class ToolResult(_Block, frozen=True, tag="tool_result"):
+    call_id: str
+    content: tuple[Text | Image, ...] = ()
+    is_error: bool = False
+
+    @property
+    def text(self) -> str:
+        return "\n".join(part.text for part in self.content if isinstance(part, Text))
+
+
+Block = Text | Image | Reasoning | ToolCall | ToolResult
+
+
+class Message(Struct, frozen=True, omit_defaults=True):
+    role: Literal["system", "user", "assistant", "tool"]
+    content: tuple[Block, ...]
+    model: str | None = None
+    """Which model wrote an assistant message."""
+
+    @property
+    def text(self) -> str:
+        return "\n".join(block.text for block in self.content if isinstance(block, Text))
+
+    @property
+    def tool_calls(self) -> list[ToolCall]:
+        return [block for block in self.content if isinstance(block, ToolCall)]
+
+    def blocks(self) -> Iterator[Block]:
+        """Every block, those inside tool results included."""
+        for block in self.content:
+            yield block
+            if isinstance(block, ToolResult):
+                yield from block.content
+
+    def masked(self) -> Message:
+        """The message as it may be stored. A signature does not survive a change to its text."""
+        blocks = (_masked(block) for block in self.content)
+        return replace(self, content=tuple(block for block in blocks if block is not None))
+
+
+def _masked(block: Block) -> Any:
+    match block:
+        case Text():
+            return Text(mask(block.text))
+        case Image():
+            return replace(block, url=mask(block.url))
+        case ToolResult():
+            return replace(block, content=tuple(map(_masked, block.content)))
+        case ToolCall():
+            arguments = mask_all(block.arguments)
+            if arguments == block.arguments:
+                return block
+            return ToolCall(block.id, block.name, arguments)
+        case Reasoning():
+            if not block.signed:
+                return Reasoning(mask(block.text))
+            return block if mask(block.text) == block.text else None

@@ -1,0 +1,84 @@
+"""Prices and amounts. Money is exact, and `None` is unknown, never zero."""
+
+from __future__ import annotations
+
+from decimal import Decimal, InvalidOperation
+
+from msgspec import Struct
+
+from turnout.schemas.errors import InputError
+
+ZERO = Decimal(0)
+MAX_USD = Decimal(10**9)
+
+
+class Usage(Struct, frozen=True, omit_defaults=True):
+    """Token counts of one call. They are disjoint, so their sum is the whole call."""
+
+    input_tokens: int = 0
+    output_tokens: int = 0
+    cached_tokens: int = 0
+    cache_write_tokens: int = 0
+
+    @property
+    def prompt_tokens(self) -> int:
+        return self.input_tokens + self.cached_tokens + self.cache_write_tokens
+
+    @property
+    def total_tokens(self) -> int:
+        return self.prompt_tokens + self.output_tokens
+
+    def __add__(self, other: Usage) -> Usage:
+        return Usage(
+            self.input_tokens + other.input_tokens,
+            self.output_tokens + other.output_tokens,
+            self.cached_tokens + other.cached_tokens,
+            self.cache_write_tokens + other.cache_write_tokens,
+        )
+
+
+class Price(Struct, frozen=True, omit_defaults=True):
+    """USD per million tokens. A missing cache rate is the input rate."""
+
+    input: Decimal
+    output: Decimal
+    cached: Decimal | None = None
+    cache_write: Decimal | None = None
+    above: tuple[tuple[int, Price], ...] = ()
+    """Long-context rates, ascending: a longer prompt pays that rate on the whole call."""
+
+    def of(self, usage: Usage) -> Decimal:
+        rate = self
+        for start, dearer in self.above:
+            if usage.prompt_tokens > start:
+                rate = dearer
+        cached = rate.input if rate.cached is None else rate.cached
+        write = rate.input if rate.cache_write is None else rate.cache_write
+        return (
+            usage.input_tokens * rate.input
+            + usage.output_tokens * rate.output
+            + usage.cached_tokens * cached
+            + usage.cache_write_tokens * write
+        ) / 1_000_000
+
+
+def amount(value: Decimal | float | str, name: str) -> Decimal:
+    """A caller's number as exact money: the float 0.1 is ten cents."""
+    try:
+        exact = Decimal(str(value))
+    except InvalidOperation:
+        exact = Decimal("NaN")
+    if not exact.is_finite() or not ZERO <= exact <= MAX_USD:
+        raise InputError(f"{name} must be an amount from 0 to {MAX_USD:,}, not {value!r:.40}")
+    return exact
+
+
+def dollars(value: Decimal | float | None) -> str:
+    """Cents from a dollar up; below that, enough digits to tell small amounts apart."""
+    if value is None:
+        return "unknown"
+    size = abs(float(value))
+    if size >= 1:
+        return f"${value:,.2f}"
+    digits = f"{value:.{4 if size >= 0.01 else 6}f}".rstrip("0")
+    return "$" + digits.ljust(digits.index(".") + 3, "0")

@@ -1,0 +1,108 @@
+"""A policy with every name resolved and every model fact filled in.
+
+This is the form that the log holds and the chain reads, so replay needs no file, parser or price
+table. `policy_file` has the form that people write.
+"""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from msgspec import Struct
+
+from turnout.schemas.errors import nearest
+from turnout.schemas.money import Price
+
+Tier = Literal["fast", "balanced", "deep"]
+TIERS: tuple[Tier, ...] = ("fast", "balanced", "deep")
+
+
+class Provider(Struct, frozen=True, omit_defaults=True):
+    transport: str
+    base_url: str | None = None
+    api_key_env: str | None = None
+    kind: str | None = None
+    """Which CLI, or which vendor's dialect and price list."""
+
+    @property
+    def lack(self) -> str:
+        """What is missing when it is not configured."""
+        return f"{self.api_key_env} is not set" if self.api_key_env else "it is not installed"
+
+
+class Model(Struct, frozen=True, omit_defaults=True):
+    tier: Tier | None = None
+    aliases: tuple[str, ...] = ()
+    can_delegate: bool = False
+    max_context_tokens: int | None = None
+    max_output_tokens: int | None = None
+    supports_images: bool = False
+    supports_tools: bool = True
+    supports_system_prompt: bool = True
+    supports_structured_output: bool = False
+    supports_thinking: bool = False
+    price: Price | None = None
+
+
+class Rule(Struct, frozen=True):
+    name: str
+    when: dict[str, Any]
+    use: str
+
+
+class PatternSettings(Struct, frozen=True):
+    cost_weight: float = 0.05
+    min_confidence: float = 0.05
+    min_sample_size: int = 5
+
+
+class Disagreement(Struct, frozen=True):
+    surface: bool = False
+    min_confidence: float = 0.85
+    min_sample_size: int = 20
+
+
+class Workspace(Struct, frozen=True, omit_defaults=True):
+    default: str | None = None
+    tiers: dict[Tier, str] | None = None
+    pattern: PatternSettings | None = None
+    rules: tuple[Rule, ...] = ()
+
+
+class Policy(Struct, frozen=True):
+    global_default: str
+    models: dict[str, Model]
+    providers: dict[str, Provider]
+    rules: tuple[Rule, ...] = ()
+    workspaces: dict[str, Workspace] = {}
+    tiers: dict[Tier, str] | None = None
+    pattern: PatternSettings = PatternSettings()
+    pattern_disagreement: Disagreement = Disagreement()
+    strict_overrides: bool = False
+    skills: tuple[str, ...] | None = None
+
+
+def provider_of(model: str) -> str:
+    return model.partition(":")[0]
+
+
+class Names:
+    """Model ids and aliases, matched without regard to case."""
+
+    def __init__(self, models: dict[str, Model]) -> None:
+        self._models = models
+        self.known = {alias: name for name, model in models.items() for alias in model.aliases}
+        self.known |= {name: name for name in models}
+        self._folded = {name.casefold(): model for name, model in self.known.items()}
+
+    def resolve(self, name: str) -> str | None:
+        return self.known.get(name) or self._folded.get(name.casefold())
+
+    def suggest(self, name: str) -> str | None:
+        # In a misspelt id the provider is the long part, and would match all its models alike.
+        bare = {model.partition(":")[2]: model for model in self._models}
+        tail = name.partition(":")[2] or name
+        guess = nearest(tail, [*bare, *(known for known in self.known if ":" not in known)])
+        if guess is None:
+            return nearest(name, self._models)
+        return guess if guess in self.known else bare[guess]

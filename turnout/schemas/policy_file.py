@@ -1,0 +1,128 @@
+"""The policy file as people write it: its shape, its ranges and its help text for editors."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from turnout.schemas.policy import Disagreement, PatternSettings, Tier
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+Name = Annotated[str, Field(min_length=1)]
+Words = Annotated[list[Name], BeforeValidator(_listed, json_schema_input_type=list[str] | str)]
+Fraction = Annotated[float, Field(ge=0, le=1, allow_inf_nan=False)]
+Positive = Annotated[int, Field(ge=1, le=10**12)]
+Usd = Annotated[Decimal, Field(ge=0, le=10**9, allow_inf_nan=False)]
+ModelName = Annotated[str, Field(min_length=1, description="A model id or an alias.")]
+
+_PATTERN, _DISAGREEMENT = PatternSettings(), Disagreement()
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _blank_is_absent(cls, value: object) -> object:
+        """Commenting out all the rules leaves `rules:` with no value, which is not a mistake."""
+        if not isinstance(value, dict):
+            return {} if value is None else value
+        fields = cls.model_fields
+        return {key: item for key, item in value.items() if item is not None or key not in fields}
+
+
+class ProviderSection(Section):
+    transport: Name | None = None
+    """anthropic, openai (chat completions), responses, ollama, cli or host."""
+    base_url: Name | None = None
+    api_key_env: Name | None = None
+    """The name of the environment variable that holds the key. Without it, no key is needed."""
+    kind: Name | None = None
+    """For `cli`, which one. Otherwise a built-in vendor whose dialect and prices apply."""
+
+
+class PriceSection(Section):
+    """USD per million tokens."""
+
+    input: Usd
+    output: Usd
+    cached: Usd | None = None
+    cache_write: Usd | None = None
+
+
+class ModelSection(Section):
+    tier: Tier | None = None
+    aliases: Words | None = None
+    can_delegate: bool | None = None
+    max_context_tokens: Positive | None = None
+    max_output_tokens: Positive | None = None
+    supports_images: bool | None = None
+    supports_tools: bool | None = None
+    supports_system_prompt: bool | None = None
+    supports_structured_output: bool | None = None
+    supports_thinking: bool | None = None
+    price: PriceSection | None = None
+
+
+class TiersSection(Section):
+    """The model for each size of delegated task. All three, or leave the section out."""
+
+    fast: ModelName
+    balanced: ModelName
+    deep: ModelName
+
+
+class PatternSection(Section):
+    cost_weight: Fraction = _PATTERN.cost_weight
+    """0 weighs quality alone, 1 cost alone."""
+    min_confidence: Fraction = _PATTERN.min_confidence
+    min_sample_size: Positive = _PATTERN.min_sample_size
+
+
+class DisagreementSection(Section):
+    surface: bool = _DISAGREEMENT.surface
+    """Say so when learned patterns favour another model than the rule that won."""
+    min_confidence: Fraction = _DISAGREEMENT.min_confidence
+    min_sample_size: Positive = _DISAGREEMENT.min_sample_size
+
+
+class RuleSection(Section):
+    name: Name | None = None
+    when: dict[str, Any]
+    """Conditions that must all hold. `{}` always matches."""
+    use: ModelName
+
+
+class WorkspaceSection(Section):
+    default: ModelName | None = None
+    tiers: TiersSection | None = None
+    pattern: PatternSection | None = None
+    rules: list[RuleSection] = []
+    """Tried before the global rules."""
+
+
+class PolicyFile(Section):
+    """A Turnout routing policy."""
+
+    schema_version: Annotated[Literal[1], BeforeValidator(lambda v: 1 if v == "1" else v)] = 1
+    global_default: ModelName
+    rules: list[RuleSection] = []
+    """Tried from the top. The first match whose model passes validation wins."""
+    workspaces: dict[str, WorkspaceSection] = {}
+    """Settings by folder. The deepest folder that contains the session's workspace applies."""
+    tiers: TiersSection | None = None
+    pattern: PatternSection | None = None
+    pattern_disagreement: DisagreementSection | None = None
+    providers: dict[str, ProviderSection] = {}
+    models: dict[str, ModelSection] = {}
+    """Keyed by `provider:name`. An entry for a built-in model changes only what it sets."""
+    strict_overrides: bool = False
+    """Fail instead of falling through when a model picked by `@alias` or `/model` is rejected."""
+    skills: Words | None = None
+    """Folders of `NAME/SKILL.md`, in place of the usual ones. Relative to the workspace."""
