@@ -29,10 +29,14 @@ def decide(folder):
 
 
 def flat(folder):
-    """One session of 20,000 turns: its last thousand against its first."""
-    with open_router(folder) as router:
-        seconds = time_turns(router, messages(20_000, 40), turns_per_session=20_000)
-    print(f"last / first: {p50(seconds[-1000:]) / p50(seconds[:1000]):.2f}")
+    """A session of 20,000 turns, against a new session in a new log."""
+    with open_router(folder / "long") as long, open_router(folder / "new") as new:
+        time_turns(long, messages(20_000, 20), "long")
+        grown, fresh = [], []
+        for _ in range(20):
+            grown += time_turns(long, messages(20, 200), "long")
+            fresh += time_turns(new, messages(20, 200))
+    print(f"long / new: {p50(grown) / p50(fresh):.2f}")
 
 
 SECTIONS = {section.__name__: section for section in (decide, flat)}

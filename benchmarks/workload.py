@@ -44,12 +44,12 @@ def open_router(folder, rules=100, db=None):
     return Router.open(folder / "routing.yaml", db or folder / "events.db", env=ENV)
 
 
-def time_turns(router, texts, turns_per_session=20):
+def time_turns(router, texts, session_id=None):
     """The seconds that each `begin_turn` took, its append included."""
     seconds = []
     for number, text in enumerate(texts):
-        if number % turns_per_session == 0:
-            session = router.session()
+        if number % 20 == 0:
+            session = router.session(session_id)
         start = time.perf_counter()
         turn = session.begin_turn(text)
         seconds.append(time.perf_counter() - start)

@@ -136,6 +136,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{i + 1}: &a{i + 1} [*a{i}, *a{i}]\n" for 
         ("x: " + "[" * 1000 + "]" * 1000, 2, "nested more than 100"),
         (BOMB, 20, "aliases expand"),
         ("#" * (5 << 20), None, "over the limit of 4 MB"),
+        ("rules:\xa0\n  - when: {}", 3, "line 2 has a no-break space"),
     ],
     ids=lambda value: str(value)[:24],
 )

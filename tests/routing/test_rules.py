@@ -23,6 +23,7 @@ def matches(session, message="hello", **needs):
     [
         ("{message_matches: '^/commit|write.*message'}", "please write a message", "a /commit"),
         ("{message_contains_any: [a.b, ÉTÉ]}", "cet été", "axb"),
+        ("{message_contains_any: [café]}", "cafe\u0301", "cafe"),
         ("{message_contains_any: [no, off, 404]}", "a 404 page", "true or false"),
         ("{message_contains_any: [1.10, null]}", "NULL pointer", "version 1.1"),
         ("{message_contains_any: single}", "a single word", "s"),

@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable, Iterator
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple
+from unicodedata import normalize
 
 import re2
 from msgspec import Struct
@@ -74,7 +75,9 @@ class Predicate(NamedTuple):
 
 
 def _any_word(words: list[str], scanner: Scanner) -> Test:
-    return scanner.add("(?i)" + "|".join(map(re2.escape, words)))
+    # An accent is one character or two, depending on the program that wrote it.
+    forms = dict.fromkeys(normalize(form, word) for word in words for form in ("NFC", "NFD"))
+    return scanner.add("(?i)" + "|".join(map(re2.escape, forms)))
 
 
 def _workspace(pattern: str, _: Scanner) -> Test:

@@ -63,7 +63,10 @@ def _syntax(error: YAMLError, text: str, name: str) -> Problem:
     source = (*text.split("\n"), "")[mark.line]
     if "\t" in source[: mark.column + 1]:
         return Problem(name, mark.line + 1, "a tab; YAML is indented with spaces")
-    if "escape" in problem:
+    if "\xa0" in text:
+        line = text.count("\n", 0, text.index("\xa0")) + 1
+        advice = f"line {line} has a no-break space, so retype its spaces"
+    elif "escape" in problem:
         advice = "put a regex in 'single quotes', where a backslash is just a backslash"
     else:
         advice = "check the indentation, and quote any value that holds one of : [ { * @"

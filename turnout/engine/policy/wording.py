@@ -44,7 +44,9 @@ def reword(error: Mapping[str, Any], key: str) -> str:
     if kind == "missing":
         if key in TIERS:
             return f'tiers lacks "{key}"; give all of fast, balanced and deep, or leave tiers out'
-        return f'"{key}" is missing' + ("; `when: {}` always matches" if key == "when" else "")
+        return f'"{key}" is missing or blank' + (
+            "; `when: {}` always matches" if key == "when" else ""
+        )
     if key == "schema_version":
         return f"schema_version {given} is not supported; this release reads version 1"
     if kind == "value_error":
