@@ -42,6 +42,7 @@ def test_an_export_replays_with_no_policy_and_no_keys(bench, cli, exported, tmp_
         lambda event: event["payload"]["chain"][6].update(verdict="not_applicable"),
         lambda event: event["payload"]["chain"].pop(),
         lambda event: event["content"].update(message="something else"),
+        lambda event: event.update(content=None),
     ],
 )
 def test_replay_catches_an_altered_decision(cli, exported, tmp_path, alter):
@@ -55,6 +56,11 @@ def test_replay_reads_health_from_the_events_and_not_from_the_answer(cli, export
     first(exported, "llm.call_failed")["payload"]["failure"] = "cancelled"
     [difference] = replay_of(cli, tmp_path, exported).json["differences"]
     assert (difference["recorded_model"], difference["replayed_model"]) == (SONNET, OPUS)
+
+
+def test_replay_catches_a_turn_started_on_another_model(cli, exported, tmp_path):
+    first(exported, "turn.started")["payload"]["model"] = HAIKU
+    assert replay_of(cli, tmp_path, exported).json["diverged"] == 1
 
 
 def test_wording_and_timing_are_not_compared(cli, exported, tmp_path):

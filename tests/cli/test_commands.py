@@ -60,6 +60,8 @@ def test_the_file_options_work_before_and_after_the_command(cli, tmp_path):
         (["route", "hi", "--config", "missing.yaml"], 2, "no such file"),
         (["route", "hi", "--db", "."], 1, "cannot be opened"),
         (["route", "hi", "--db", "oracle://u:hunter2@127.0.0.1/x"], 2, "cannot hold a log"),
+        (["replay", "--db", "typo.db"], 2, "no log at typo.db"),
+        (["history", "\udcff"], 2, "printable"),
         (["show"], 2, "no turn has been routed"),
         (["show", "abc"], 2, 'no turn "abc"'),
         (["forget", "abc"], 2, 'no session "abc"'),

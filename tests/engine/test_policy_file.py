@@ -228,3 +228,23 @@ def test_rules_check_warns_of_a_shadowed_rule(bench, first, second, warned):
     said = session.command("/rules check")
     assert ('routing.yaml:4: rule "b" is shadowed by "a"' in said) == warned
     assert "ok:" in said
+
+
+def test_rules_check_warns_of_a_rule_that_looks_for_masked_text(bench):
+    assert "[masked:" in bench.session(rule("{message_matches: AKIA}")).command("/rules check")
+
+
+def test_a_workspace_that_is_a_symlink_is_followed_anew(bench, tmp_path):
+    link = tmp_path / "current"
+    bench.write("workspaces: {current: {default: opus}}")
+    for target, router in (("v1", bench.open), ("v2", bench.open), ("v3", lambda: bench.router)):
+        link.unlink(missing_ok=True)
+        link.symlink_to(tmp_path / target)
+        assert route(router().session(workspace=link)).model == OPUS
+
+
+def test_the_last_known_good_survives_a_new_host_name(bench, monkeypatch):
+    bench.session("", default="opus")
+    bench.policy.write_text("[")
+    monkeypatch.setattr("turnout.engine.policy.keeper.machine", lambda: "another")
+    assert route(bench.open().session()).model == OPUS

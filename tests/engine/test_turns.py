@@ -3,7 +3,7 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
-from decimal import Decimal
+from decimal import Decimal, localcontext
 
 import pytest
 
@@ -61,7 +61,7 @@ def test_a_turn_ends_once_and_then_takes_nothing(bench):
         turn.cancel()
     assert ending(bench).type == "turn.cancelled"
     with pytest.raises(TurnError, match="has ended"):
-        turn.call_succeeded()
+        turn.tool_called("read")
 
 
 def test_a_live_open_turn_blocks_the_next_until_its_lease_expires(bench):
@@ -158,6 +158,8 @@ def test_a_long_prompt_pays_the_long_context_rate(bench):
         lambda turn: turn.record(Message("robot", ())),
         lambda turn: turn.record({"role": "user"}),
         lambda turn: turn.tool_called(""),
+        lambda turn: turn.tool_called("x", [None]),
+        lambda turn: turn.session.begin_turn("x", images=5),
         lambda turn: turn.session.begin_turn(None),
         lambda turn: turn.session.command("/model a b"),
     ],
@@ -252,3 +254,13 @@ def test_slash_commands(bench):
         session.command("/model opsu")
     bench.write("rulez: []")
     assert 'routing.yaml:2: unknown key "rulez"' in session.command("/rules check")
+
+
+def test_a_lost_turn_can_be_found_and_cancelled_and_still_reports_its_cost(bench):
+    session = bench.session()
+    turn = session.begin_turn("hi")
+    session.open_turn.cancel()
+    with localcontext(prec=2):
+        turn.call_failed("cancelled", input_tokens=1234, estimated=True)
+    assert session.open_turn is None
+    assert "~$0.003702" in session.command("/cost")

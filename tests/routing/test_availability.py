@@ -139,3 +139,19 @@ def test_health_is_shared_by_those_with_the_same_key_and_no_others(bench, sessio
     other = bench.open(env=bench.env | {"ANTHROPIC_API_KEY": "another"})
     fail(session, OPUS, "auth")
     assert (status(same, OPUS), status(other, OPUS)) == ("unavailable", "healthy")
+
+
+def test_failures_that_commit_out_of_time_order_all_count(bench, session):
+    for _ in range(5):
+        fail(session, OPUS)
+        bench.clock.advance(-0.001)
+    assert down(bench) == {OPUS}
+
+
+def test_waiting_out_a_retry_after_inside_the_turn_announces_the_recovery(bench, session):
+    with session.begin_turn("@opus hi") as turn:
+        turn.call_failed("rate_limit", retry_after=20)
+        bench.clock.advance(21)
+        turn.call_succeeded()
+        turn.call_failed("rate_limit", retry_after=-1)
+    assert news(bench) == [("unavailable", OPUS, "retry_after"), ("recovered", OPUS, "expired")]

@@ -15,6 +15,10 @@ BODY = "Zq8vK2mXw9Lr4Tb7Yc1Nd6Hf3Js5Pg0AeU2i"
         f"Bearer {BODY}",
         f"eyJ{BODY}.eyJ{BODY}.{BODY}",
         f"postgresql://app:{BODY}@",
+        f"redis://:a${BODY}@",
+        f"key:\\nsk-{BODY}",
+        f"\x1b[32mAIza{BODY}",
+        f"KEY_sk-ant-{BODY}",
         f"-----BEGIN RSA PRIVATE{' '}KEY-----\n{BODY}\n{BODY}\n-----END RSA PRIVATE KEY-----",
     ],
 )
@@ -34,6 +38,8 @@ def test_known_shapes_are_masked_and_found(secret):
         'headers = {"Authorization": f"Bearer {token}"}',
         "commit 9fceb02d0ae598e95dc970b74767f19372d61af8",
         "if line == '-----BEGIN PRIVATE KEY-----':",
+        "Bearer authentication/authorization, -----BEGIN PRIVATE KEY----- and then a long sentence",
+        "postgres://app:${PASSWORD}@db postgres://{user}:{password}@db",
         "http://localhost:8080/users/@me",
     ],
 )

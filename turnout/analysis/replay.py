@@ -42,9 +42,14 @@ def replay(store: Store) -> Replay:
         if not timeline.knows(decision.policy_revision):
             _note(report, event, None, "the log does not hold the policy that it names")
         elif (turn := timeline.context(event)) is None:
-            report.unverifiable += 1
+            if timeline.was_forgotten(event):
+                report.unverifiable += 1
+            else:
+                _note(report, event, None, "its text is missing, though it was never forgotten")
         elif detail := _difference(decision, outcome := decide(turn)):
             _note(report, event, outcome.model, detail)
+        elif (locked := timeline.locked.get(event.turn_id, outcome.model)) != outcome.model:
+            _note(report, event, outcome.model, f"the turn was started on {locked} instead")
         else:
             report.verified += 1
     return report

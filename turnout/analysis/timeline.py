@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from turnout.engine.deciding import MAX_LAG
+from turnout.engine.policy.keeper import logged_rulebook
 from turnout.events.store import Query, Store
 from turnout.routing.context import Context
 from turnout.routing.rules import Rulebook
@@ -19,7 +20,7 @@ from turnout.routing.session import SessionState
 from turnout.routing.world import World
 from turnout.schemas.catalog import Event, micros, names
 from turnout.schemas.decision import RouteDecided
-from turnout.schemas.events import PolicyLoaded, SessionStarted
+from turnout.schemas.events import PolicyLoaded, SessionForgotten, SessionStarted, TurnStarted
 
 _QUERY = Query(content=names(SessionStarted, RouteDecided))
 
@@ -30,6 +31,10 @@ class Timeline:
         self.world = World()
         self.sessions: dict[str | None, SessionState] = defaultdict(SessionState)
         self._revisions: dict[str, int] = {}
+        forgettings = store.read(Query(types=names(SessionForgotten), outside_turns=True))
+        self._forgotten = {event.session_id: event.position for event in forgettings}
+        self.locked: dict[str | None, str] = {}
+        """The model that each turn of the decisions in sight was started on."""
         self._book = lru_cache(maxsize=16)(self._load_book)
 
     def __iter__(self) -> Iterator[Event]:
@@ -41,7 +46,9 @@ class Timeline:
                 heapq.heappush(waiting, (event.payload.seen_position, event.position, event))
             else:
                 ahead.append(event)
-            while ahead and ahead[0].position < event.position - MAX_LAG:
+                if isinstance(event.payload, TurnStarted):
+                    self.locked[event.turn_id] = event.payload.model
+            while ahead and ahead[0].position < event.position - MAX_LAG - 2:
                 while waiting and waiting[0][0] < ahead[0].position:
                     yield heapq.heappop(waiting)[2]
                 self.apply(ahead.popleft())
@@ -53,6 +60,7 @@ class Timeline:
 
     def apply(self, event: Event) -> None:
         self.world.apply(event)
+        self.locked.pop(event.turn_id, None)
         if event.session_id is not None:
             self.sessions[event.session_id].apply(event)
         elif isinstance(event.payload, PolicyLoaded):
@@ -74,9 +82,11 @@ class Timeline:
             now,
         )
 
+    def was_forgotten(self, event: Event) -> bool:
+        return event.position < self._forgotten.get(event.session_id, 0)
+
     def knows(self, revision: str) -> bool:
         return revision in self._revisions
 
     def _load_book(self, position: int) -> Rulebook:
-        loaded = next(self._store.read(after=position - 1, upto=position)).payload
-        return Rulebook(loaded.policy, loaded.revision)
+        return logged_rulebook(next(self._store.read(after=position - 1, upto=position)).payload)

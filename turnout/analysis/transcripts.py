@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from turnout.engine.conversation import storable
 from turnout.engine.reading import json_values
 from turnout.schemas.errors import InputError
 from turnout.schemas.messages import (
@@ -41,7 +42,7 @@ def read_transcripts(name: str) -> list[Transcript]:
             elif isinstance(value, list) or _is_conversation(value):
                 found += map(_conversation, value if isinstance(value, list) else [value])
             else:
-                loose += _messages(value)
+                loose += map(storable, _messages(value))
         except InputError as error:
             raise InputError(f"{name}:{line}: {error}") from None
     found += [Transcript(loose)] if loose else []
@@ -61,7 +62,7 @@ def _conversation(value: Any) -> Transcript:
     messages = _messages({"role": "system", "content": system}) if system else []
     for number, item in enumerate(value["messages"], 1):
         try:
-            messages += _messages(item)
+            messages += map(storable, _messages(item))
         except InputError as error:
             raise InputError(f"message {number}: {error}") from None
     return Transcript(messages, estimate_tokens(json.dumps(tools)) if tools else 0)
@@ -108,7 +109,7 @@ def _blocks(content: Any) -> Iterator[Block]:
 
 
 def _part(part: dict[str, Any]) -> Iterator[Block]:
-    """Parts that routing cannot use, such as audio, are passed over."""
+    """Parts that routing cannot use, such as audio and PDFs, are passed over."""
     match part.get("type", "text"):
         case "text" | "input_text" | "output_text":
             if not isinstance(part.get("text"), str):
@@ -116,6 +117,10 @@ def _part(part: dict[str, Any]) -> Iterator[Block]:
             yield Text(part["text"])
         case "image" | "image_url" | "input_image":
             yield _image(part.get("source") or part.get("image_url") or part)
+        case "document":
+            source = part.get("source")
+            if isinstance(source, dict) and source.get("type") in ("text", "content"):
+                yield from _blocks(source.get("data") or source.get("content"))
         case "thinking":
             yield Reasoning(str(part.get("thinking") or ""))
         case "tool_use":

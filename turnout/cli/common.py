@@ -24,6 +24,7 @@ from turnout.engine.views.style import text
 from turnout.events.sqlite import MEMORY
 from turnout.events.store import Store
 from turnout.schemas.catalog import Event
+from turnout.schemas.errors import InputError
 
 FAILED, BAD_INPUT, NO_MODEL = 1, 2, 3
 
@@ -120,8 +121,12 @@ def decision_json(event: Event) -> dict[str, Any]:
 
 
 def existing_log(db: str | None) -> Store:
+    """A mistyped --db must not pass for an empty log, or a check or a backup would seem fine."""
     store = open_log(db, os.environ, create=False)
     if store.name == MEMORY:
+        if db and db != MEMORY:
+            store.close()
+            raise InputError(f"There is no log at {db}; check the path.")
         warn(f"There is no log at {find_log(db, os.environ)} yet.", "dim")
     return store
 

@@ -13,7 +13,7 @@ from turnout.analysis.rerouting import route_transcript
 from turnout.analysis.transcripts import read_transcripts
 from turnout.cli import common
 from turnout.cli.common import NO_MODEL, Config, Db, Json, SessionId, Workspace
-from turnout.engine.arguments import MAX_MESSAGE_CHARACTERS
+from turnout.engine.arguments import MAX_MESSAGE_CHARACTERS, folder
 from turnout.engine.reading import lines
 from turnout.engine.views import tables
 from turnout.engine.views.style import grid, text
@@ -62,6 +62,8 @@ def route(
             opened = open_session(router, session, workspace)
             if (reply := opened.command(message)) is not None:
                 common.report(as_json, {"session_id": opened.id, "reply": reply}, reply)
+                if session is None:
+                    common.warn(f"That was in a new session. To go on in it: -s {opened.id}")
                 return
             try:
                 with opened.begin_turn(
@@ -79,7 +81,7 @@ def route(
 
 def open_session(router: Router, name: str | None, workspace: str | None) -> Session:
     session = router.session(name, workspace or os.getcwd())
-    if workspace and session.workspace != os.path.realpath(os.path.expanduser(workspace)):
+    if workspace and session.workspace != folder(workspace):
         common.warn(f"Session {session.id} keeps its own workspace, {session.workspace}.")
     return session
 

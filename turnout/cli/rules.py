@@ -10,6 +10,7 @@ import typer
 
 from turnout.cli import common
 from turnout.cli.common import BAD_INPUT, Config, Db, Json
+from turnout.engine import arguments
 from turnout.engine.locations import find_policy
 from turnout.engine.policy.file import PolicyFile
 from turnout.engine.views import policy as views
@@ -70,7 +71,7 @@ def show(
     if workspace is None:
         common.report(as_json, policy, views.everything(policy))
         return
-    book, folder = Rulebook(policy, ""), os.path.realpath(os.path.expanduser(workspace))
+    book, folder = Rulebook(policy, ""), arguments.folder(workspace)
     settings = book.settings(folder)
     applying = {
         "rules": [rule for _, rule in settings.rules],

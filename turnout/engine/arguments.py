@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-import math
+import os
 from collections.abc import Iterable
+from decimal import Decimal
 from numbers import Integral, Real
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from turnout.schemas.errors import InputError, did_you_mean
+from turnout.schemas.secrets import mask
 
 MAX_MESSAGE_CHARACTERS = 32_000_000
 _T = TypeVar("_T")
@@ -19,11 +21,29 @@ def whole(value: object, name: str) -> int:
     raise InputError(f"{name} must be a whole number, 0 or more, not {value!r:.40}")
 
 
-def number(value: object, name: str, most: float = math.inf) -> float:
-    if isinstance(value, Real) and math.isfinite(value) and 0 <= float(value) <= most:
-        return float(value)
-    span = "0 or more" if most == math.inf else f"from 0 to {most:g}"
-    raise InputError(f"{name} must be a number, {span}, not {value!r:.40}")
+def number(value: object, name: str, least: float = 0, most: float = 1e12) -> float:
+    given: Any = value
+    if isinstance(value, Real | Decimal) and given == given and least <= given <= most:
+        return float(given)
+    raise InputError(f"{name} must be a number from {least:g} to {most:g}, not {value!r:.40}")
+
+
+def several(value: Any, name: str, kinds: tuple[type, ...]) -> list[Any]:
+    """One value of these kinds, or any number of them."""
+    listed = (
+        list(value) if isinstance(value, Iterable) and not isinstance(value, kinds) else [value]
+    )
+    if not all(isinstance(item, kinds) for item in listed):
+        raise InputError(f"{name} takes {kinds[0].__name__} values")
+    return listed
+
+
+def folder(value: object) -> str:
+    """A workspace as it is stored."""
+    path = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if not isinstance(path, str) or "\0" in path:
+        raise InputError("workspace must be a path")
+    return mask(os.path.realpath(os.path.expanduser(path)))
 
 
 def one_of(value: _T, name: str, choices: Iterable[str]) -> _T:

@@ -117,7 +117,7 @@ class Decider:
             if not is_abandoned(state.turn, now):
                 raise TurnError(
                     f'session "{self._id}" still has turn {state.turn.id} open; '
-                    "end or cancel it first, or use another session"
+                    "end or cancel it first (see session.open_turn), or use another session"
                 )
             drafts.append(Draft(ev.TurnCancelled("interrupted"), self._id, state.turn.id))
         for scope in scopes.values():

@@ -16,7 +16,7 @@ def usual_policy() -> Path:
 def find_policy(given: str | os.PathLike[str] | None, env: Mapping[str, str]) -> Path | None:
     """None means the built-in policy. A file that was asked for by name has to exist."""
     if named := given or env.get("TURNOUT_CONFIG"):
-        return Path(named).expanduser()
+        return Path(os.path.expanduser(named))
     return usual_policy() if os.path.lexists(usual_policy()) else None
 
 

@@ -9,18 +9,18 @@ from itertools import chain
 
 from msgspec import Struct
 
+from turnout.engine.identity import label
 from turnout.engine.journal import Journal
 from turnout.events.store import Query, Store
 from turnout.routing.spend import Total
 from turnout.schemas import events as ev
-from turnout.schemas.catalog import Event, names
+from turnout.schemas.catalog import Event, moment, names
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import InputError, did_you_mean
-from turnout.schemas.money import ZERO, Usage
+from turnout.schemas.money import ZERO, Usage, total
 
 DECISIONS = Query(types=names(RouteDecided))
 CALLS = Query(types=names(ev.CallSucceeded, ev.CallFailed), content=False)
-_ANY = Query(content=False)
 
 
 class SessionSummary(Struct):
@@ -62,7 +62,7 @@ class CostReport(Struct):
 
 def family(journal: Journal, session_id: str) -> list[str]:
     """A session and all its descendants."""
-    if not journal.session(session_id).position:
+    if not journal.session(label(session_id, "a session id")).position:
         hint = did_you_mean(session_id, journal.store.sessions()[:1000])
         raise InputError(f'no session "{session_id}"{hint}; `turnout history` lists them')
     found = [session_id]
@@ -73,13 +73,13 @@ def family(journal: Journal, session_id: str) -> list[str]:
 
 def family_cost(journal: Journal, session_id: str) -> Total:
     costs = [journal.session(name).cost for name in family(journal, session_id)]
-    return Total(sum((c.usd for c in costs), ZERO), sum(c.unpriced_calls for c in costs))
+    return Total(total(c.usd for c in costs), sum(c.unpriced_calls for c in costs))
 
 
 def find_decision(store: Store, turn: str | None, session: str | None = None) -> Event:
     """By its turn's id or the start of it; with none, the latest."""
     if turn is None:
-        event = store.last(DECISIONS, session=session)
+        event = store.last(DECISIONS, session=session and label(session, "a session id"))
         if event is None:
             raise InputError('no turn has been routed yet; try `turnout route "hello"`')
         return event
@@ -106,14 +106,13 @@ def history(journal: Journal, limit: int, *, children: bool) -> list[SessionSumm
 
 def _summary(journal: Journal, name: str, children: bool) -> SessionSummary:
     state, cost = journal.session(name), family_cost(journal, name)
-    [latest] = journal.store.read(_ANY, after=state.position - 1, upto=state.position)
     decided = journal.store.last(DECISIONS, session=name)
     return SessionSummary(
         id=name,
         user=state.user,
         role=state.role,
         workspace=state.workspace,
-        last_active=latest.timestamp,
+        last_active=moment(state.active_at),
         turns=state.turns,
         sticky=state.sticky,
         last_model=decided.payload.chosen_model if decided else None,
@@ -144,8 +143,8 @@ def cost(
         if line.unpriced_calls and not line.cost_usd:
             line.cost_usd = None
     ranked = sorted(lines.values(), key=lambda line: (-(line.cost_usd or ZERO), line.model))
-    total = sum((line.cost_usd or ZERO for line in ranked), ZERO)
-    return CostReport(total, sum(line.unpriced_calls for line in ranked), ranked)
+    usd = total(line.cost_usd for line in ranked)
+    return CostReport(usd, sum(line.unpriced_calls for line in ranked), ranked)
 
 
 def _add(line: CostLine, call: ev.Call) -> None:
@@ -157,4 +156,4 @@ def _add(line: CostLine, call: ev.Call) -> None:
     if call.cost_usd is None:
         line.unpriced_calls += 1
     else:
-        line.cost_usd = (line.cost_usd or ZERO) + call.cost_usd
+        line.cost_usd = total([line.cost_usd, call.cost_usd])

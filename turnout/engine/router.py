@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Self
 
+from turnout.engine import arguments
 from turnout.engine.forgetting import forget
 from turnout.engine.identity import label
 from turnout.engine.runtime import Clock, Runtime, StrPath, local_now
@@ -14,7 +15,6 @@ from turnout.engine.session import Session
 from turnout.schemas.catalog import Event
 from turnout.schemas.errors import TurnoutError
 from turnout.schemas.events import TurnCancelled
-from turnout.schemas.secrets import mask
 
 
 class Router:
@@ -63,7 +63,9 @@ class Router:
         """Create a session or resume it. One that exists keeps the workspace it was made with."""
         runtime = self._runtime
         name = runtime.journal.writer.new_id(runtime.now()) if id is None else id
-        folder = mask(os.path.realpath(os.path.expanduser(workspace))) if workspace else None
+        folder = arguments.folder(workspace) if workspace else None
+        with runtime.journal:
+            runtime.keeper.follow_links(runtime.now())
         return Session(runtime, label(name, "a session id"), folder)
 
     def subscribe(self, callback: Callable[[Event], object]) -> Callable[[], None]:

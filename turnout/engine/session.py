@@ -13,7 +13,6 @@ from turnout.engine.skills import find_skills
 from turnout.engine.turn import Turn
 from turnout.routing.skills import SkillIndex
 from turnout.schemas import events as ev
-from turnout.schemas.errors import InputError
 from turnout.schemas.messages import Image, Message
 
 
@@ -39,6 +38,12 @@ class Session:
 
     def __repr__(self) -> str:
         return f"<Session {self.id}>"
+
+    @property
+    def open_turn(self) -> Turn | None:
+        """The turn that this router has open in the session, if any."""
+        turns = list(self._runtime.open_turns.values())
+        return next((turn for turn in reversed(turns) if turn.session.id == self.id), None)
 
     def begin_turn(
         self,
@@ -107,8 +112,6 @@ class Session:
 
 
 def _pictures(images: Iterable[Image]) -> tuple[Image, ...]:
-    blocks = storable(Message("user", tuple(images))).content
-    pictures = tuple(block for block in blocks if isinstance(block, Image))
-    if len(pictures) != len(blocks):
-        raise InputError("images takes turnout.Image values")
-    return pictures
+    given = arguments.several(images, "images", (Image,))
+    stored = storable(Message("user", tuple(given))).content
+    return tuple(block for block in stored if isinstance(block, Image))

@@ -38,7 +38,7 @@ class Turn:
     ) -> None:
         self._runtime, self._request, self._book = runtime, request, decided.book
         self._model = decided.model
-        self._ended = False
+        self._ending: Payload | None = None
         self.session = session
         self.id = decided.turn_id
         self.message = decided.message
@@ -76,7 +76,7 @@ class Turn:
 
     def tool_called(self, name: str, paths: Iterable[str | os.PathLike[str]] = ()) -> None:
         """Report a tool run, with the files that it touched."""
-        listed = [paths] if isinstance(paths, str | os.PathLike) else paths
+        listed = arguments.several(paths or (), "paths", (str, os.PathLike))
         masked = tuple(mask(os.fsdecode(path)) for path in listed)
         facts = ev.ToolCalled(label(name, "a tool's name"), extensions_of(masked))
         self._append(lambda _: [self._draft(facts, ev.Paths(masked) if masked else None)])
@@ -120,7 +120,8 @@ class Turn:
         """Report a failed call, once, after its retries. The turn stays open on its model."""
         usage = _usage(input_tokens, output_tokens, cached_tokens, cache_write_tokens)
         cost = 0 if cost_usd is None and not usage.total_tokens else cost_usd
-        wait = None if retry_after is None else arguments.number(retry_after, "retry_after")
+        # A Retry-After date that has just passed comes out negative.
+        wait = retry_after and max(arguments.number(retry_after, "retry_after", -1e12), 0)
         call = ev.CallFailed(
             failure=arguments.one_of(failure, "failure class", get_args(ev.FailureClass)),
             retry_after=wait,
@@ -166,34 +167,39 @@ class Turn:
 
     def _called(self, call: ev.Call, note: ev.Note | None) -> None:
         journal = self._runtime.journal
-        self._append(
-            lambda now: [
-                self._draft(call, note),
-                *map(self._draft, journal.world.health.announce(call, now)),
+
+        def drafts(now: int) -> list[Draft]:
+            health = journal.world.health
+            return [
+                *map(self._draft, health.expired(call.scope, now)),
+                self._draft(call, note if self._ending is None else None),
+                *map(self._draft, health.announce(call, now)),
             ]
-        )
+
+        # A stream that was cancelled from another thread still has its cost to report.
+        self._append(drafts, late=self._ending == _BY_USER)
 
     def _draft(self, payload: Payload, content: object = None) -> Draft:
         return Draft(payload, self.session.id, self.id, content)
 
-    def _append(self, drafts: Callable[[int], list[Draft]]) -> None:
+    def _append(self, drafts: Callable[[int], list[Draft]], *, late: bool = False) -> None:
         journal, now = self._runtime.journal, self._runtime.now()
 
         def while_held() -> list[Draft]:
             held = journal.session(self.session.id).turn
-            if held and held.id == self.id:
+            if late or (held and held.id == self.id):
                 return drafts(now)
             self._runtime.open_turns.pop(self.id, None)
-            why = "has ended" if self._ended else "was interrupted and its lease lost"
+            why = "has ended" if self._ending else "was interrupted and its lease lost"
             raise TurnError(f"turn {self.id} {why}, so nothing can be added; begin another")
 
         journal.append(now, while_held)
 
     def _finish(self, ending: Payload) -> None:
         with self._runtime.journal:
-            if not self._ended:
+            if self._ending is None:
                 self._append(lambda _: [self._draft(ending)])
-                self._ended = True
+                self._ending = ending
                 del self._runtime.open_turns[self.id]
                 self._runtime.journal.snapshot_if_due()
 

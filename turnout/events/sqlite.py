@@ -78,6 +78,8 @@ def _create_private(path: Path) -> None:
         # Opening a file that exists would, on closing it, drop this process's locks on it.
         if not path.exists():
             path.touch(mode=0o600)
+        elif path.is_file() and path.stat().st_size == 0:
+            path.chmod(0o600)
     except OSError as error:
         raise LogError(
             f"{path}: cannot be created ({error.strerror}); choose a writable place with --db"

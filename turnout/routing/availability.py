@@ -81,7 +81,8 @@ class Machine(Struct, frozen=True):
         return self.on(Signal.QUIET, now) if now >= self.until else self
 
     def struck(self, at: int, window: int) -> Machine:
-        recent = [time for time in self.strikes[-STRIKES:] if 0 <= at - time <= window]
+        # Concurrent calls do not commit in the order of their times.
+        recent = [time for time in self.strikes[-STRIKES:] if abs(at - time) <= window]
         return replace(self, strikes=(*recent, at))
 
 

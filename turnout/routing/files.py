@@ -27,7 +27,14 @@ def paths_in(message: Message) -> Iterator[str]:
         if isinstance(block, ToolCall):
             yield from _in_arguments(block.arguments, "")
         elif isinstance(block, ToolResult):
-            yield from filter(_FILE.fullmatch, _LISTED.findall(block.text))
+            yield from filter(_is_file, _LISTED.findall(block.text))
+
+
+def _is_file(word: str) -> bool:
+    """Extensions outlive `forget`, so a name such as `jane.kowalski` must not pass for a file."""
+    if len(word) > 400 or not _FILE.fullmatch(word):
+        return False
+    return "/" in word or "\\" in word or len(word.rpartition(".")[2]) <= 4
 
 
 def _in_arguments(value: object, key: str) -> Iterator[str]:
@@ -42,4 +49,4 @@ def _in_arguments(value: object, key: str) -> Iterator[str]:
     elif isinstance(value, str) and key in _COMMAND_KEYS:
         # What follows `<<` is a document, not arguments.
         words = _SEPARATORS.split(value.partition("<<")[0])
-        yield from (word for word in words if len(word) < 400 and _FILE.fullmatch(word))
+        yield from (word for word in words if _is_file(word))

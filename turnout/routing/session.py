@@ -21,6 +21,7 @@ class OpenTurn(Struct, gc=False):
 class SessionState(Struct):
     position: int = 0
     """Of the last event that was applied."""
+    active_at: int = 0
     started: bool = False
     user: str = ""
     role: str = "main"
@@ -41,9 +42,10 @@ class SessionState(Struct):
     cost: Total = NOTHING
 
     def apply(self, event: Event) -> None:
-        self.position = event.position
+        self.position, self.active_at = event.position, event.at
         turn, payload = self.turn, event.payload
-        if turn and event.turn_id == turn.id:
+        turn = turn if turn and event.turn_id == turn.id else None
+        if turn:
             turn.renewed_at = event.at
         match payload:
             case ev.TurnStarted():
@@ -62,7 +64,7 @@ class SessionState(Struct):
                 self.cost = self.cost.plus(payload.cost_usd)
                 if turn:
                     turn.calls += 1
-                if isinstance(payload, ev.CallSucceeded) and not payload.summed:
+                if turn and isinstance(payload, ev.CallSucceeded) and not payload.summed:
                     self.reported_tokens = payload.usage.total_tokens
             case ev.ToolCalled():
                 self.has_tool_calls = True
@@ -76,7 +78,7 @@ class SessionState(Struct):
                 self.has_tool_calls |= payload.has_tool_calls
                 self.extensions.update(payload.extensions)
             case ev.StickyChanged():
-                self.sticky, self.swap_pending = payload.model, turn is not None
+                self.sticky, self.swap_pending = payload.model, self.turn is not None
             case ev.SessionStarted():
                 self.started, self.user = True, event.user
                 self.role, self.parent = payload.role, payload.parent_session_id

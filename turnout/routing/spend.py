@@ -7,7 +7,7 @@ from decimal import Decimal
 from msgspec import Struct
 
 from turnout.schemas.catalog import DAY
-from turnout.schemas.money import ZERO
+from turnout.schemas.money import EXACT, ZERO
 
 
 class Total(Struct, frozen=True, gc=False):
@@ -18,7 +18,7 @@ class Total(Struct, frozen=True, gc=False):
     def plus(self, cost: Decimal | None) -> Total:
         if cost is None:
             return Total(self.usd, self.unpriced_calls + 1)
-        return Total(self.usd + cost, self.unpriced_calls)
+        return Total(EXACT.add(self.usd, cost), self.unpriced_calls)
 
 
 NOTHING = Total()

@@ -99,4 +99,4 @@ class RouteDecided(Payload, frozen=True):
 
     @property
     def winner(self) -> PolicyEvaluation | None:
-        return None if self.winner_index is None else self.chain[self.winner_index]
+        return next((entry for entry in self.chain if entry.verdict == "chose"), None)

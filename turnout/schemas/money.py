@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-from decimal import Decimal, InvalidOperation
+from collections.abc import Iterable
+from decimal import Context, Decimal, InvalidOperation, localcontext
+from functools import reduce
 
 from msgspec import Struct
 
 from turnout.schemas.errors import InputError
 
+EXACT = Context(prec=40)
+"""All arithmetic on money uses this, since the host may have changed the default context."""
 ZERO = Decimal(0)
 MAX_USD = Decimal(10**9)
 
@@ -54,12 +58,18 @@ class Price(Struct, frozen=True, omit_defaults=True):
                 rate = dearer
         cached = rate.input if rate.cached is None else rate.cached
         write = rate.input if rate.cache_write is None else rate.cache_write
-        return (
-            usage.input_tokens * rate.input
-            + usage.output_tokens * rate.output
-            + usage.cached_tokens * cached
-            + usage.cache_write_tokens * write
-        ) / 1_000_000
+        with localcontext(EXACT):
+            return (
+                usage.input_tokens * rate.input
+                + usage.output_tokens * rate.output
+                + usage.cached_tokens * cached
+                + usage.cache_write_tokens * write
+            ) / 1_000_000
+
+
+def total(amounts: Iterable[Decimal | None]) -> Decimal:
+    """The sum of those that are known."""
+    return reduce(EXACT.add, filter(None, amounts), ZERO)
 
 
 def amount(value: Decimal | float | str, name: str) -> Decimal:

@@ -67,6 +67,8 @@ class Workspace(Struct, frozen=True, omit_defaults=True):
     tiers: dict[Tier, str] | None = None
     pattern: PatternSettings | None = None
     rules: tuple[Rule, ...] = ()
+    link: str | None = None
+    """The path as written, when it led here through a symlink."""
 
 
 class Policy(Struct, frozen=True):

@@ -5,37 +5,48 @@ from typing import Any
 import re2
 
 # Each shape needs a vendor's prefix or framing. Entropy alone would flag hashes and test data.
-_SHAPES = {
-    "private-key": r"-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?:[\w+/=\s:,\\]|-\w){40,}"
-    r"(?:-----END [A-Z ]*PRIVATE KEY[A-Z ]*-----)?",
-    "api-key": r"\bsk-(?:(?:ant|proj|svcacct|admin|or)-[\w-]{16,}|[\w-]*[A-Za-z0-9]{20}[\w-]*)"
-    r"|\b(?:xai-|gsk_|hf_|npm_|[sr]k_(?:live|test)_)[A-Za-z0-9]{20,}"
-    r"|\bAIza[\w-]{30,}|\bpypi-AgE[\w-]{30,}",
-    "aws-key": r"\b(?:AKIA|ASIA)[A-Z0-9]{16}\b"
-    r"""|(?i:aws_secret_access_key)["']? ?[=:] ?["']?[A-Za-z0-9/+]{40}""",
-    "git-token": r"\bgh[pousr]_[A-Za-z0-9]{20,}|\b(?:github_pat_|glpat-)[\w-]{20,}",
-    "slack-token": r"\bxox[abeprs]-[A-Za-z0-9-]{10,}",
-    "jwt": r"\beyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]{8,}",
-    "bearer-token": r"\b[Bb]earer [\w.~+/-]{24,}=*",
-    "url-password": r"://[\w.%+-]+:[\w.%+~!*=-]{8,}@",
-}
-_ANY = re2.compile("|".join(f"(?:{shape})" for shape in _SHAPES.values()).encode())
-_EACH = {kind: re2.compile(shape.encode()) for kind, shape in _SHAPES.items()}
-# A Set answers "is there any?" without the Python wrapper's cost of building a match.
+# A short prefix has to begin a word, which in tool output may follow an escape such as `\\n`.
+_START = r"(?:^|[^A-Za-z0-9]|\\[nrt]|%[0-9A-F]{2}|\[[0-9;]*m)"
+_SHAPES = (
+    (
+        "private-key",
+        r"(-----BEGIN [A-Z ]*PRIVATE KEY[A-Z ]*-----(?:\s|\\[nr]|[\w-]+: [\w,-]+)*"
+        r"(?:[A-Za-z0-9+/=]{20,}(?:\s|\\[nr])*)+"
+        r"(?:[A-Za-z0-9+/=\s\\]{0,40}-----END [A-Z ]*PRIVATE KEY[A-Z ]*-----)?)",
+    ),
+    ("api-key", r"(sk-(?:ant|proj|svcacct|or-v1)-[\w-]{16,})"),
+    ("api-key", _START + r"(sk-[\w-]{0,24}[A-Za-z0-9]{20}[\w-]*)"),
+    ("api-key", _START + r"((?:xai-|gsk_|hf_|npm_|[sr]k_(?:live|test)_)[A-Za-z0-9]{20,})"),
+    ("api-key", _START + r"((?:AIza|pypi-AgE)[\w-]{30,})"),
+    ("aws-key", _START + r"((?:AKIA|ASIA)[A-Z0-9]{16})\b"),
+    ("aws-key", r"""(?i:aws_secret_access_key)[\\"' ]*[=:][\\"' ]*([A-Za-z0-9/+]{40})"""),
+    ("git-token", r"(gh[pousr]_[A-Za-z0-9]{20,}|(?:github_pat_|glpat-)[\w-]{20,})"),
+    ("slack-token", r"(xox[abeprs]-[A-Za-z0-9-]{10,})"),
+    ("jwt", r"(eyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]{8,})"),
+    ("bearer-token", r"[Bb]earer ([\w.~+/-]{20,}=*)"),
+    ("url-password", r"""://[\w.%+-]*:([^\s/@"'<>{}\[\]$][^\s/@"'<>{}\[\]]*)@"""),
+)
+PREFIXES = ("sk-ant", "sk-proj", "AKIA", "AIza", "ghp_", "xoxb", "PRIVATE KEY")
+"""Text that a rule will not find in a message, because masking takes it away."""
+
+# One pass says which shapes occur at all. Each of those then gets a pass of its own, since a
+# single alternation would rescan the text for every match.
 _DETECTOR = re2.Set.SearchSet()
-_DETECTOR.Add(_ANY.pattern)
+for _, _shape in _SHAPES:
+    _DETECTOR.Add(_shape)
 _DETECTOR.Compile()
-_PLACEHOLDERS = (b"example", b"password", b"your_", b"your-", b"xxxxxx", b"changeme", b"secret@")
+_PLACEHOLDERS = (b"example", b"pass", b"your", b"xxxx", b"changeme", b"secret", b"****")
 
 
-def _kind(secret: bytes) -> str:
-    return next(kind for kind, shape in _EACH.items() if shape.match(secret))
-
-
-def _blank(found: Any) -> bytes:
-    kind = _kind(found[0])
-    label = f"[masked:{kind}]"
-    return (f"://{label}@" if kind == "url-password" else label).encode()
+def _spans(data: bytes) -> list[tuple[int, int, str]]:
+    spans = []
+    for index in _DETECTOR.Match(data) or ():
+        kind, shape = _SHAPES[index]
+        for found in re2.finditer(shape.encode(), data):
+            # "Bearer authentication/authorization" is prose.
+            if kind != "bearer-token" or any(byte in b"0123456789" for byte in found[1]):
+                spans.append((found.start(1), found.end(1), kind))
+    return sorted(spans)
 
 
 def mask(text: str) -> str:
@@ -45,7 +56,12 @@ def mask(text: str) -> str:
     except UnicodeEncodeError:
         data = text.encode(errors="replace")
         text = data.decode()
-    return str(_ANY.sub(_blank, data).decode()) if _DETECTOR.Match(data) else text
+    pieces, done = [], 0
+    for start, end, kind in _spans(data):
+        if start >= done:
+            pieces += [data[done:start], f"[masked:{kind}]".encode()]
+        done = max(done, end)
+    return b"".join([*pieces, data[done:]]).decode() if pieces else text
 
 
 def mask_all(value: Any) -> Any:
@@ -63,8 +79,12 @@ def find(text: str) -> list[tuple[int, str]]:
     """The line and kind of each likely secret. Obvious placeholders are passed over."""
     data = text.encode(errors="replace")
     found, line, seen = [], 1, 0
-    for match in _ANY.finditer(data):
-        line, seen = line + data.count(b"\n", seen, match.start()), match.start()
-        if not any(word in match[0].lower() for word in _PLACEHOLDERS):
-            found.append((line, _kind(match[0])))
-    return found
+    for start, end, kind in _spans(data):
+        line, seen = line + data.count(b"\n", seen, start), start
+        secret = data[start:end].lower()
+        # postgres://postgres:postgres@localhost is in half of all repositories.
+        trivial = kind == "url-password" and (secret.isalpha() or len(secret) < 8)
+        placeholder = kind != "private-key" and any(word in secret for word in _PLACEHOLDERS)
+        if not trivial and not placeholder:
+            found.append((line, kind))
+    return list(dict.fromkeys(found))

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 from importlib.metadata import version
 
+import re2
+
 from turnout.engine import snapshots
 from turnout.engine.identity import digest, machine
 from turnout.engine.journal import Draft, Journal
@@ -12,13 +14,27 @@ from turnout.engine.policy.file import PolicyFile, Signature
 from turnout.events.codec import encode
 from turnout.routing.rules import Rulebook
 from turnout.schemas.catalog import DAY, moment
-from turnout.schemas.errors import PolicyError
+from turnout.schemas.errors import LogError, PolicyError
 from turnout.schemas.events import PolicyInvalid, PolicyLoaded
-from turnout.schemas.policy import Policy
+from turnout.schemas.policy import Policy, Workspace
 
 
 def rulebook(text: str, policy: Policy) -> Rulebook:
     return Rulebook(policy, digest(text, encode(policy)))
+
+
+def logged_rulebook(loaded: PolicyLoaded) -> Rulebook:
+    try:
+        return Rulebook(loaded.policy, loaded.revision)
+    except (TypeError, ValueError, AttributeError, ArithmeticError, re2.error):
+        raise LogError(
+            f"policy {loaded.revision} in the log has a rule that this release cannot read; "
+            "upgrade Turnout"
+        ) from None
+
+
+def _links_hold(workspaces: dict[str, Workspace]) -> bool:
+    return all(os.path.realpath(w.link) == folder for folder, w in workspaces.items() if w.link)
 
 
 class PolicyKeeper:
@@ -30,7 +46,7 @@ class PolicyKeeper:
         self.file, self._journal = file, journal
         self.errors: tuple[str, ...] = ()
         """Why the file as it stands is not in force."""
-        self._source = f"{journal.user}@{machine()}:{file.path or 'built-in'}"
+        self._source = f"{journal.user}:{file.path or 'built-in'}@{machine()}"
         self._signature: Signature | None = None
         self._data: bytes | None = None
         self._opened = False
@@ -48,6 +64,11 @@ class PolicyKeeper:
         except PolicyError as error:
             self._keep_last_good(error, now)
         self._signature, self._data, self._opened = signature, data, True
+
+    def follow_links(self, now: int) -> None:
+        """A workspace that is a symlink may lead elsewhere by now, with the file unchanged."""
+        if not _links_hold(self.book.policy.workspaces):
+            self.refresh(now, force=True)
 
     def _adopt(self, text: str, now: int, force: bool) -> None:
         journal = self._journal
@@ -69,7 +90,7 @@ class PolicyKeeper:
         stamp = digest(text, now // DAY, version("genai-prices"), os.path.expanduser("~"), size=16)
         name = f"policy/{digest(self._source)}"
         saved = snapshots.load(self._journal.store, name, tuple[str, Policy], 0)
-        if saved and saved[1][0] == stamp and not force:
+        if saved and saved[1][0] == stamp and not force and _links_hold(saved[1][1].workspaces):
             return saved[1][1]
         policy = self.file.parse(text, moment(now).date()).policy
         self._journal.cache(name, (stamp, policy))
@@ -78,17 +99,21 @@ class PolicyKeeper:
     def _keep_last_good(self, error: PolicyError, now: int) -> None:
         journal, errors = self._journal, tuple(map(str, error.problems))
         journal.catch_up()
-        good = journal.world.sources.get(self._source)
-        if good is None:
+        sources, file = journal.world.sources, self._source.rpartition("@")[0]
+        # A container that is made again on the same volume has another host name.
+        alike = [name for name in sources if name.rpartition("@")[0] == file]
+        if not alike:
             raise error
+        source = max(alike, key=lambda name: (name == self._source, sources[name].position))
+        good = sources[source]
         # Another process may have seen a good version that this one never did.
         if not self._opened or good.revision != self.book.revision:
             [event] = journal.store.read(after=good.position - 1, upto=good.position)
-            self.book = Rulebook(event.payload.policy, good.revision)
+            self.book = logged_rulebook(event.payload)
 
         def record() -> list[Draft]:
-            known = journal.world.sources[self._source].errors == errors
-            return [] if known else [Draft(PolicyInvalid(self._source, errors))]
+            known = journal.world.sources[source].errors == errors
+            return [] if known else [Draft(PolicyInvalid(source, errors))]
 
         if record():
             journal.append(now, record)

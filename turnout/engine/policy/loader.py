@@ -13,9 +13,11 @@ from turnout.engine.policy import registry
 from turnout.engine.policy.conditions import check_when
 from turnout.engine.policy.document import Document, Path, parse
 from turnout.engine.policy.wording import reword
+from turnout.routing.predicates import leaves
 from turnout.routing.rules import Rulebook
 from turnout.routing.shadowing import shadowed
 from turnout.schemas import policy_file as written
+from turnout.schemas import secrets
 from turnout.schemas.errors import PolicyError, Problem
 from turnout.schemas.policy import (
     TIERS,
@@ -48,6 +50,14 @@ class Loaded(NamedTuple):
                         f'rule "{rule.name}" is shadowed by "{earlier.name}", which matches '
                         f"whenever it does. It applies only when {earlier.use} is rejected; "
                         "move it up if it should win.",
+                    )
+            for rule in own or policy.rules:
+                tests = [str(value) for name, value in leaves(rule.when) if "message_" in name]
+                if any(prefix in test for test in tests for prefix in secrets.PREFIXES):
+                    found[rule.name] = self.document.problem(
+                        self.places[rule.name],
+                        f'rule "{rule.name}" looks for a secret, but rules read the message after '
+                        "masking; use message_contains_any: '[masked:'",
                     )
         return list(found.values())
 
@@ -156,7 +166,8 @@ class _Resolver:
             if not key.isprintable() or "*" in key:
                 self._report(here, "a workspace is a folder; for patterns, see the rules")
                 continue
-            folder = os.path.realpath(os.path.join(self._folder, os.path.expanduser(key)))
+            given = os.path.normpath(os.path.join(self._folder, os.path.expanduser(key)))
+            folder = os.path.realpath(given)
             if folder in found:
                 self._report(here, f'"{key}" is the same folder as an earlier workspace')
             found[folder] = Workspace(
@@ -164,6 +175,7 @@ class _Resolver:
                 tiers=self._tiers(section.tiers, here),
                 pattern=self._pattern(section.pattern, here),
                 rules=self._rules(section.rules, here),
+                link=None if given == folder else given,
             )
         return found
 
