@@ -5,27 +5,49 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.peers import OLDER, TARGET, Peer
-from benchmarks.workload import messages, open_router, p50, p99, spread, time_turns
+from benchmarks.process import in_new_process
+from benchmarks.workload import learn, messages, open_router, p50, p99, spread, time_turns
 
 
 def decide(folder):
     """begin_turn with 100 rules, against LiteLLM's pick with its pre-call checks on."""
-    with Peer(TARGET) as target, Peer(OLDER) as older, open_router(folder) as router:
-        for size, batch in ((200, 200), (100_000, 30)):
-            ours, theirs = [], {target: [], older: []}
-            # The sides take turns, so that a noisy minute hits both. The first round warms up.
-            for round_ in range(11):
-                texts = messages(batch, size)
-                ours += time_turns(router, texts)[: batch if round_ else 0]
-                for peer, seconds in theirs.items():
-                    seconds += peer.ask("checked_pick", texts)[: batch if round_ else 0]
-            print(
-                f"{size:,} characters: Turnout {spread(ours)}, p99/p50 {p99(ours) / p50(ours):.1f}"
-            )
+    with Peer(TARGET) as target, Peer(OLDER) as older:
+        for fingerprints, size in ((0, 200), (1000, 200), (1000, 100_000), (10_000, 200)):
+            place = folder / f"{fingerprints}-{size}"
+            with open_router(place) as router:
+                if fingerprints:
+                    learn(router, place, fingerprints)
+                ours, theirs = _alternate(router, (target, older), size)
+            tail = f"p99/p50 {p99(ours) / p50(ours):.1f}"
+            print(f"{fingerprints:,} fingerprints, {size:,} characters: {spread(ours)}, {tail}")
             for peer, seconds in theirs.items():
                 print(
                     f"  {p50(seconds) / p50(ours):.1f} × faster than {peer.name}: {spread(seconds)}"
                 )
+
+
+def _alternate(router, peers, size):
+    """The sides take turns, so that a noisy minute hits both. The first round warms up."""
+    ours, theirs = [], {peer: [] for peer in peers}
+    for round_ in range(11):
+        texts = messages(200 if size < 1000 else 30, size)
+        kept = slice(None if round_ else 0)
+        ours += time_turns(router, texts)[kept]
+        for peer, seconds in theirs.items():
+            seconds += peer.ask("checked_pick", texts)[kept]
+    return ours, theirs
+
+
+def index(folder):
+    """100,000 fingerprints against 10,000, each in a new process that routes 500 turns."""
+    found = {}
+    for fingerprints in (10_000, 100_000):
+        place = folder / str(fingerprints)
+        with open_router(place) as router:
+            learn(router, place, fingerprints)
+        found[fingerprints] = run = in_new_process(place, turns=500)
+        print(f"{fingerprints:,}: p50 {run['p50'] * 1e6:,.0f} µs, peak {run['megabytes']:.0f} MB")
+    print(f"time at 100,000 / at 10,000: {found[100_000]['p50'] / found[10_000]['p50']:.1f}")
 
 
 def flat(folder):
@@ -39,7 +61,7 @@ def flat(folder):
     print(f"long / new: {p50(grown) / p50(fresh):.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (decide, flat)}
+SECTIONS = {section.__name__: section for section in (decide, index, flat)}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or SECTIONS:

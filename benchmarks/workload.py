@@ -1,6 +1,7 @@
 """A simulated policy and simulated messages, the same on every run."""
 
 import itertools
+import json
 import random
 import statistics
 import time
@@ -35,6 +36,19 @@ def messages(count, size):
         words = random.Random(serial).choices(WORDS, k=size // 3)
         made.append(f"{serial} {' '.join(words)}"[:size])
     return made
+
+
+def learn(router, folder, fingerprints):
+    """Simulated outcomes for all five built-in models on each prompt."""
+    dice = random.Random(0)
+    with (folder / "outcomes.jsonl").open("w") as file:
+        for prompt in messages(fingerprints, 200):
+            outcomes = {
+                model: {"score": dice.random(), "cost_usd": round(dice.random() / 100, 6)}
+                for model in ("haiku", "sonnet", "opus", "gpt5", "mini")
+            }
+            print(json.dumps({"prompt": prompt, "outcomes": outcomes}), file=file)
+    router.learn(folder / "outcomes.jsonl")
 
 
 def open_router(folder, rules=100, db=None):

@@ -1,6 +1,7 @@
 """What the tests share: a clock that they move, and a router on files of their own."""
 
 import itertools
+import json
 from datetime import UTC, datetime, timedelta
 from textwrap import dedent
 
@@ -95,3 +96,24 @@ def verdicts(turn):
 
 def rule(when, use="opus", name="r"):
     return f"rules: [{{name: {name}, when: {when}, use: {use}}}]\n"
+
+
+def teach(bench, rows):
+    """Imports (prompt, {model: (score, cost[, weight])}) rows."""
+    path = bench.folder / "outcomes.jsonl"
+    path.write_text("".join(json.dumps(outcome_row(*row)) + "\n" for row in rows))
+    return bench.router.learn(path)
+
+
+def outcome_row(prompt, results):
+    names = ("score", "cost_usd", "weight")
+    cells = {model: dict(zip(names, cell, strict=False)) for model, cell in results.items()}
+    return {"prompt": prompt, "outcomes": cells}
+
+
+def learned(turn):
+    return next(entry for entry in turn.decision.chain if entry.policy == "PATTERN")
+
+
+SQL = "write a SQL query that joins orders with customers and sums revenue"
+POEM = "compose gentle verses about autumn leaves drifting over quiet water"

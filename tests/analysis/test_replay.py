@@ -2,8 +2,9 @@ import json
 
 import pytest
 
-from tests.support import HAIKU, OPUS, SONNET, fail, route, rule
+from tests.support import HAIKU, OPUS, SONNET, SQL, fail, route, rule, teach
 from turnout.engine import deciding
+from turnout.patterns.estimates import ESTIMATOR_VERSION
 
 
 @pytest.fixture
@@ -73,6 +74,20 @@ def test_a_difference_under_other_logic_is_reported_apart(cli, exported, tmp_pat
     first(exported, "route.decided")["payload"].update(chosen_model=HAIKU, logic_version=0)
     result = replay_of(cli, tmp_path, exported)
     assert (result.status, result.json["diverged"], result.json["other_logic"]) == (0, 0, 1)
+
+
+@pytest.mark.parametrize(("version", "diverged"), [(0, 0), (ESTIMATOR_VERSION, 1)])
+def test_only_an_older_estimators_recommendation_is_taken_as_given(
+    bench, cli, tmp_path, version, diverged
+):
+    teach(bench, [(SQL, {"opus": (1, 1), "haiku": (0, 1)})] * 5)
+    route(bench.session(), SQL)
+    lines = [json.loads(line) for line in cli("log", "export").out.splitlines()]
+    payload = first(lines, "route.decided")["payload"]
+    payload["estimator_version"] = version
+    payload["chosen_model"] = payload["chain"][3]["candidate_model"] = HAIKU
+    first(lines, "turn.started")["payload"]["model"] = HAIKU
+    assert replay_of(cli, tmp_path, lines).json["diverged"] == diverged
 
 
 @pytest.mark.parametrize(("calls", "model"), [(1, SONNET), (deciding.MAX_LAG, OPUS)])

@@ -11,8 +11,8 @@ from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
 
-from tests.support import Bench
-from turnout import NoModelAvailable, TurnError
+from tests.support import Bench, teach
+from turnout import InputError, NoModelAvailable, TurnError
 from turnout.engine import journal as journals
 from turnout.events.store import Store
 from turnout.schemas.events import FailureClass
@@ -24,6 +24,8 @@ POLICIES = [
       - {when: {message_matches: design}, use: opus}
       - {when: {message_matches: design}, use: gpt5}
       - {when: {file_extensions_in_context: sql, estimated_input_tokens_gt: 50}, use: mini}
+    pattern: {min_sample_size: 1, explore: [haiku, mini]}
+    pattern_disagreement: {surface: true, min_confidence: 0.5, min_sample_size: 1}
     """,
     """
     strict_overrides: true
@@ -39,7 +41,7 @@ messages = st.sampled_from(["hi", "design it", "@haiku hi", "@gpt5 design", "fix
 
 def state_of(journal):
     journal.catch_up()
-    return journal.world, [journal.session(name) for name in SESSIONS]
+    return journal.world, [journal.session(name) for name in SESSIONS], journal.index.save()
 
 
 class Anything(RuleBasedStateMachine):
@@ -54,7 +56,7 @@ class Anything(RuleBasedStateMachine):
         self.turns, self.ids = [], []
 
     def act(self, pick, action):
-        with suppress(TurnError):
+        with suppress(TurnError, InputError):
             action(self.turns[-1 - pick % len(self.turns)])
 
     def begin(self, start):
@@ -102,6 +104,20 @@ class Anything(RuleBasedStateMachine):
     @rule(router=routers, name=sessions, line=st.sampled_from(["opus", "mini", "-", "show"]))
     def command(self, router, name, line):
         self.routers[router].session(name).command(f"/model {line}")
+
+    @precondition(lambda self: self.turns)
+    @rule(pick=picks, score=st.sampled_from([0, 0.5, 1]))
+    def rate(self, pick, score):
+        self.act(pick, lambda turn: turn.rate(score))
+
+    @precondition(lambda self: self.turns)
+    @rule(answer=st.sampled_from(["override", "ignore"]))
+    def answer_suggestion(self, answer):
+        self.act(0, lambda turn: turn.session.command(f"/route {answer}"))
+
+    @rule(message=messages, good=st.sampled_from(["mini", "haiku"]))
+    def learn(self, message, good):
+        teach(self.bench, [(message, {good: (1, 0.01), "opus": (0.2, 0.05)})] * 3)
 
     @rule(text=st.sampled_from(POLICIES))
     def edit(self, text):

@@ -229,7 +229,7 @@ turns = st.tuples(
     st.builds(
         SessionState,
         workspace=st.none() | st.text("ab/"),
-        has_tool_calls=st.booleans(),
+        tools=st.sets(st.just("read")),
         extensions=st.sets(st.sampled_from([".py", ".sql"])),
     ),
     st.decimals(0, 3),

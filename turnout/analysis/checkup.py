@@ -10,7 +10,7 @@ from msgspec import Struct
 
 from turnout.engine.locations import find_log, find_policy
 from turnout.engine.policy.file import PolicyFile
-from turnout.engine.runtime import Runtime, local_now, open_log
+from turnout.engine.runtime import Runtime, open_log
 from turnout.engine.status import ModelStatus, model_statuses
 from turnout.events.sqlite import MEMORY
 from turnout.schemas.errors import PolicyError, TurnoutError
@@ -34,7 +34,7 @@ def checkup(config: str | None, db: str | None, env: Mapping[str, str]) -> Check
     checks = [*_policy(file), _log(db, env)]
     if broken := next((check for check in checks if check.status == "error"), None):
         return Checkup(checks, f"fix the {broken.subject}, then run `turnout doctor` again.")
-    runtime = Runtime(config, db, local_now, env, assume_configured=False, dry_run=True)
+    runtime = Runtime(config, db, env, dry_run=True)
     with runtime.journal.store:
         statuses = model_statuses(runtime)
     policy = runtime.keeper.book.policy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from msgspec import Struct
 
-from turnout.analysis.timeline import Timeline
+from turnout.analysis.timeline import Timeline, recorded_pattern
 from turnout.events.store import Store
 from turnout.routing.chain import LOGIC_VERSION, Outcome, decide
 from turnout.schemas.catalog import Event
@@ -47,7 +47,13 @@ def replay(store: Store) -> Replay:
             else:
                 _note(report, event, None, "its text is missing, though it was never forgotten")
         elif detail := _difference(decision, outcome := decide(turn)):
-            _note(report, event, outcome.model, detail)
+            # Lost evidence excuses the pattern slot's own answer, and nothing else.
+            turn.given_pattern = recorded_pattern(decision)
+            lost = decision.seen_position < timeline.evidence_lost_until
+            if lost and not _difference(decision, decide(turn)):
+                report.unverifiable += 1
+            else:
+                _note(report, event, outcome.model, detail)
         elif (locked := timeline.locked.get(event.turn_id, outcome.model)) != outcome.model:
             _note(report, event, outcome.model, f"the turn was started on {locked} instead")
         else:

@@ -12,26 +12,37 @@ from collections.abc import Iterator
 from functools import lru_cache
 
 from turnout.engine.deciding import MAX_LAG
+from turnout.engine.journal import FORGETTINGS
 from turnout.engine.policy.keeper import logged_rulebook
 from turnout.events.store import Query, Store
+from turnout.patterns.estimates import ESTIMATOR_VERSION
+from turnout.patterns.index import Index
 from turnout.routing.context import Context
 from turnout.routing.rules import Rulebook
 from turnout.routing.session import SessionState
 from turnout.routing.world import World
 from turnout.schemas.catalog import Event, micros, names
-from turnout.schemas.decision import RouteDecided
-from turnout.schemas.events import PolicyLoaded, SessionForgotten, SessionStarted, TurnStarted
+from turnout.schemas.decision import PolicyEvaluation, RouteDecided
+from turnout.schemas.events import PolicyLoaded, SessionStarted, TurnStarted
+from turnout.schemas.learning import OutcomeRecorded
 
-_QUERY = Query(content=names(SessionStarted, RouteDecided))
+_QUERY = Query(content=names(SessionStarted, RouteDecided, OutcomeRecorded))
+
+
+def recorded_pattern(decision: RouteDecided) -> PolicyEvaluation | None:
+    return next((entry for entry in decision.chain if entry.policy == "PATTERN"), None)
 
 
 class Timeline:
     def __init__(self, store: Store) -> None:
         self._store = store
         self.world = World()
+        self.index = Index()
+        self.evidence_lost_until = 0
+        """Decisions before this position saw outcomes that have since been forgotten."""
         self.sessions: dict[str | None, SessionState] = defaultdict(SessionState)
         self._revisions: dict[str, int] = {}
-        forgettings = store.read(Query(types=names(SessionForgotten), outside_turns=True))
+        forgettings = store.read(FORGETTINGS)
         self._forgotten = {event.session_id: event.position for event in forgettings}
         self.locked: dict[str | None, str] = {}
         """The model that each turn of the decisions in sight was started on."""
@@ -60,6 +71,11 @@ class Timeline:
 
     def apply(self, event: Event) -> None:
         self.world.apply(event)
+        if event.turn_id is None:
+            self.index.apply(event)
+            if isinstance(event.payload, OutcomeRecorded) and self.was_forgotten(event):
+                erased_at = self._forgotten[event.session_id]
+                self.evidence_lost_until = max(self.evidence_lost_until, erased_at)
         self.locked.pop(event.turn_id, None)
         if event.session_id is not None:
             self.sessions[event.session_id].apply(event)
@@ -80,6 +96,8 @@ class Timeline:
             self.world.health,
             self.world.spend.today(event.user, now),
             now,
+            self.index,
+            None if decision.estimator_version == ESTIMATOR_VERSION else recorded_pattern(decision),
         )
 
     def was_forgotten(self, event: Event) -> bool:

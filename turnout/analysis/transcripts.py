@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from turnout.engine.conversation import storable
-from turnout.engine.reading import json_values
+from turnout.engine.reading import json_values, lines
 from turnout.schemas.errors import InputError
 from turnout.schemas.messages import (
     Block,
@@ -35,7 +35,7 @@ def read_transcripts(name: str) -> list[Transcript]:
     """Every conversation in the file. All of it is checked before any of it is used."""
     found: list[Transcript] = []
     loose: list[Message] = []
-    for line, value in json_values(name, MAX_BYTES):
+    for line, value in json_values(lines(name, limit=MAX_BYTES), name):
         try:
             if isinstance(value, list) and not any(map(_is_conversation, value)):
                 found.append(_conversation({"messages": value}))

@@ -14,7 +14,7 @@ from turnout import Router, Session
 from turnout.analysis.replay import replay
 from turnout.cli import common
 from turnout.cli.common import Config, Db, Json
-from turnout.cli.inspect import replay_view
+from turnout.cli.replay import replay_view
 from turnout.engine.reports import find_decision
 from turnout.engine.views.style import text
 from turnout.engine.views.trace import trace

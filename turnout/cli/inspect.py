@@ -1,4 +1,4 @@
-"""Commands that look back: `show`, `history`, `cost` and `replay`."""
+"""Commands that look back: `show`, `history` and `cost`."""
 
 from __future__ import annotations
 
@@ -6,14 +6,11 @@ import time
 from typing import Annotated
 
 import typer
-from rich.console import Group, RenderableType
 
-from turnout.analysis import replay as replaying
 from turnout.cli import common
-from turnout.cli.common import FAILED, Config, Db, Json
+from turnout.cli.common import Config, Db, Json
 from turnout.engine import reports
 from turnout.engine.views import tables
-from turnout.engine.views.style import text
 from turnout.engine.views.trace import trace
 from turnout.schemas.catalog import DAY, SECOND
 from turnout.schemas.text import count
@@ -77,25 +74,3 @@ def cost(
     title = f"Session {session}" if session else f"Spend of {user or 'all users'}"
     title += f", last {count(days, 'UTC day')}" if days else ""
     common.report(as_json, found, tables.cost(found, title))
-
-
-def replay(as_json: Json = False, config: Config = None, db: Db = None) -> None:
-    """Decide every recorded turn again from the log alone. Exits 1 if any comes out differently."""
-    with common.existing_log(db) as store:
-        found = replaying.replay(store)
-    common.report(as_json, found, replay_view(found))
-    if found.diverged:
-        raise typer.Exit(FAILED)
-
-
-def replay_view(found: replaying.Replay) -> RenderableType:
-    lines = [
-        text((f"✗ turn {each.turn_id}: ", "red"), each.detail) for each in found.differences[:20]
-    ]
-    verdict = (f"{found.diverged:,} diverged", "bold red" if found.diverged else "bold green")
-    lines.append(text(f"Replayed {count(found.turns, 'turn')}: ", verdict, "."))
-    if found.unverifiable:
-        lines.append(text(f"{found.unverifiable:,} unverifiable: what they read was forgotten."))
-    if found.other_logic:
-        lines.append(text(f"{found.other_logic:,} differ under another version of the logic."))
-    return Group(*lines)

@@ -13,7 +13,7 @@ from turnout.analysis.checkup import checkup
 from turnout.cli import common
 from turnout.cli.common import BAD_INPUT, FAILED, Config, Db, Json
 from turnout.engine.locations import find_policy, usual_policy
-from turnout.engine.runtime import Runtime, local_now
+from turnout.engine.runtime import Runtime
 from turnout.engine.status import model_statuses
 from turnout.engine.views import tables
 from turnout.engine.views.style import grid, text
@@ -66,7 +66,7 @@ def doctor(as_json: Json = False, config: Config = None, db: Db = None) -> None:
 
 def models(as_json: Json = False, config: Config = None, db: Db = None) -> None:
     """List the registered models with their aliases, prices and health."""
-    runtime = Runtime(config, db, local_now, os.environ, assume_configured=False, dry_run=True)
+    runtime = Runtime(config, db, os.environ, dry_run=True)
     with runtime.journal.store:
         found = model_statuses(runtime)
     common.report(as_json, found, tables.models(found))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rich.console import Group, RenderableType
 
-from turnout.engine import reports
+from turnout.engine import feedback, reports
 from turnout.engine.journal import Draft
 from turnout.engine.runtime import Runtime, is_abandoned
 from turnout.engine.status import model_statuses
@@ -109,9 +109,27 @@ def _history(runtime: Runtime, _: str, words: list[str]) -> Reply | None:
     return tables.history(reports.history(runtime.journal, 20, children=bool(words)))
 
 
+def _route(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:
+    if words not in (["override"], ["ignore"]):
+        return None
+    accept = words == ["override"]
+    turn = feedback.answer_suggestion(runtime.journal, runtime.now(), session_id, accept=accept)
+    runtime.open_turns[turn.id]._model = turn.model
+    return f"This turn now uses {turn.model}." if accept else f"Dismissed. Keeping {turn.model}."
+
+
+def _rate(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:
+    if len(words) not in (1, 2):
+        return None
+    score, turn = feedback.parse_score(words[0]), words[1] if words[1:] else None
+    return str(feedback.rate(runtime.journal, runtime.now(), score, turn, session_id))
+
+
 COMMANDS = {
     "/model": Command("NAME | - | show", "Set or clear the sticky model, or see why", _model),
     "/rules": Command("check | show | reload", "Check, list or reload the policy", _rules),
+    "/route": Command("override | ignore", "Take or decline a suggested model", _route),
+    "/rate": Command("0..1 | good | bad [TURN]", "Score the last answer", _rate),
     "/cost": Command("", "This session's spend by model and role", _cost),
     "/history": Command("[--include-workers]", "Recent sessions", _history),
 }

@@ -15,6 +15,7 @@ from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import InputError
 from turnout.schemas.events import MessageRecorded, TurnStarted
 from turnout.schemas.messages import Image, Message, Text
+from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
 
 _SPOKEN = Query(types=names(RouteDecided, TurnStarted, MessageRecorded))
@@ -34,7 +35,7 @@ def recorded(message: Message, session_id: str, turn_id: str | None) -> Draft:
         role=message.role,
         tokens=message_tokens(message),
         has_images=any(isinstance(block, Image) for block in message.blocks()),
-        has_tool_calls=bool(message.tool_calls),
+        tools=tuple(mask(call.name[:200]) for call in message.tool_calls),
         extensions=extensions_of(paths_in(message)),
     )
     return Draft(facts, session_id, turn_id, message)

@@ -10,18 +10,22 @@ from typing import NamedTuple
 
 from msgspec import Struct
 
+from turnout.engine.feedback import asked_again
 from turnout.engine.journal import Draft
 from turnout.engine.runtime import LEASE_SECONDS, Runtime, is_abandoned
+from turnout.patterns.estimates import ESTIMATOR_VERSION
 from turnout.routing import notices
 from turnout.routing.chain import LOGIC_VERSION, decide
 from turnout.routing.context import Context
+from turnout.routing.learned import disagreement
 from turnout.routing.overrides import Addressed, split_override, unknown
 from turnout.routing.rules import Rulebook
 from turnout.routing.session import SessionState
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import micros
 from turnout.schemas.decision import RouteDecided, TurnInputs, TurnText
-from turnout.schemas.errors import NoModelAvailable, TurnError
+from turnout.schemas.errors import NoModelAvailable, TurnError, TurnoutError
+from turnout.schemas.learning import Fingerprint
 from turnout.schemas.messages import Image
 from turnout.schemas.policy import Tier
 from turnout.schemas.secrets import mask
@@ -80,17 +84,19 @@ class Decider:
             self._runtime.keeper.refresh(now)
             book = self._runtime.keeper.book
             addressed = _address(request, book)
-            text = TurnText(mask(addressed.message), request.images)
+            message = mask(addressed.message)
             scopes = self._runtime.credentials.scopes(book.policy)
             chores = partial(self._chores, scopes, now)
 
             def decision() -> list[Draft]:
                 state = journal.session(self._id)
+                print_, trouble = self._fingerprint(request, message, state, book)
+                text = TurnText(message, request.images, print_)
                 inputs = self._inputs(request, addressed, text, state, local_time, scopes)
                 world = journal.world
                 spent = world.spend.today(journal.user, now)
-                turn = Context(book, inputs, text, state, world.health, spent, now)
-                return self._drafts(request, turn, started)
+                turn = Context(book, inputs, text, state, world.health, spent, now, journal.index)
+                return self._drafts(request, turn, started, trouble)
 
             while True:
                 journal.catch_up()
@@ -133,6 +139,17 @@ class Decider:
             raise _Stale
         return drafts if self._journal.position - seen < MAX_LAG else again()
 
+    def _fingerprint(
+        self, request: Request, message: str, state: SessionState, book: Rulebook
+    ) -> tuple[Fingerprint | None, list[str]]:
+        """A broken plug-in costs the turn its learned routing, not its model."""
+        images = ["image", "an image"] if request.has_images or request.images else []
+        context = sorted([*state.extensions, *state.tools, *images])
+        try:
+            return self._runtime.fingerprinter(message, book.policy.embedder, context), []
+        except TurnoutError as error:
+            return None, [f"Learned routing is off for this turn: {error}."]
+
     def _inputs(
         self,
         request: Request,
@@ -150,6 +167,7 @@ class Decider:
             local_time=local_time,
             estimated_input_tokens=tokens,
             providers=scopes,
+            seed=self._runtime.random.getrandbits(32),
             override=addressed.override,
             pinned=request.pin is not None,
             tier=request.tier,
@@ -161,12 +179,16 @@ class Decider:
             requires_structured_output=request.requires_structured_output,
         )
 
-    def _drafts(self, request: Request, turn: Context, started: float) -> list[Draft]:
+    def _drafts(
+        self, request: Request, turn: Context, started: float, trouble: list[str]
+    ) -> list[Draft]:
         outcome, errors = decide(turn), self._runtime.keeper.errors
-        banners = notices.notices(turn, outcome)
+        banners = notices.notices(turn, outcome) + trouble
         if errors:
             banners.append(notices.policy_broken(errors))
-        model = outcome.model
+        model, suggestion = outcome.model, disagreement(turn, outcome.chain)
+        if model and suggestion:
+            banners.append(notices.disagrees(model, suggestion))
         decision = RouteDecided(
             chain=outcome.chain,
             winner_index=outcome.winner_index,
@@ -176,16 +198,24 @@ class Decider:
             seen_position=self._journal.position,
             policy_revision=turn.book.revision,
             logic_version=LOGIC_VERSION,
+            estimator_version=ESTIMATOR_VERSION,
             notices=tuple(banners),
+            exploration=outcome.exploration,
+            suggestion=suggestion,
         )
         turn_id = self._journal.writer.new_id(turn.now)
         drafts = [Draft(decision, self._id, turn_id, turn.text)]
         if model is not None:
             begun = ev.TurnStarted(
-                model, _tokens(turn.text), LEASE_SECONDS, bool(request.images), request.retry_of
+                model,
+                _tokens(turn.text),
+                LEASE_SECONDS,
+                bool(request.images),
+                request.retry_of,
+                suggestion,
             )
             drafts.append(Draft(begun, self._id, turn_id))
-        return drafts
+        return drafts + asked_again(self._journal, self._id, turn, outcome)
 
 
 def _address(request: Request, book: Rulebook) -> Addressed:

@@ -6,6 +6,7 @@ leaves memory as it was, and a restart arrives at the same state.
 
 from __future__ import annotations
 
+import heapq
 from collections import OrderedDict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
@@ -16,15 +17,21 @@ from turnout.engine.identity import Writer
 from turnout.engine.subscribers import Subscribers
 from turnout.events.codec import to_row
 from turnout.events.store import EVERYTHING, Query, Store
+from turnout.patterns.index import Index, Saved
 from turnout.routing.session import SessionState
 from turnout.routing.world import World
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import BY_PAYLOAD, Event, Payload, names
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import LogError
+from turnout.schemas.learning import OutcomeRecorded
 
-FOLDED = Query(without=names(RouteDecided), content=names(ev.SessionStarted))
+FOLDED = Query(without=names(RouteDecided), content=names(ev.SessionStarted, OutcomeRecorded))
 """No fold reads a decision or a conversation's text, which are most of the log's bytes."""
+
+OUTCOMES = Query(types=names(OutcomeRecorded), outside_turns=True)
+FORGETTINGS = Query(types=names(ev.SessionForgotten), outside_turns=True)
+_LEARNED = (OUTCOMES, FORGETTINGS)
 
 _SESSIONS_IN_MEMORY = 1024
 _SNAPSHOT_EVERY = 2000
@@ -57,7 +64,20 @@ class Journal:
         self._saved_at = self.position
         self._sessions: OrderedDict[str, SessionState] = OrderedDict()
         self._unsaved: dict[str, int] = {}
+        self._index: Index | None = None
         self._torn = False
+
+    @property
+    def index(self) -> Index:
+        """The outcomes up to `position`. It is the largest fold, so it loads when first needed."""
+        if self._index is None:
+            saved = snapshots.load(self.store, "patterns", Saved, self.position)
+            after, index = (saved[0], Index.load(saved[1])) if saved else (0, Index())
+            each = (self.store.read(query, after=after, upto=self.position) for query in _LEARNED)
+            for event in heapq.merge(*each, key=lambda event: event.position):
+                index.apply(event)
+            self._index = index
+        return self._index
 
     def __enter__(self) -> None:
         self.store.lock.acquire()
@@ -90,6 +110,8 @@ class Journal:
         for event in events:
             if not isinstance(event.payload, RouteDecided):
                 world.apply(event)
+                if event.turn_id is None and self._index is not None:
+                    self._index.apply(event)
                 if (name := event.session_id or "") in sessions:
                     sessions[name].apply(event)
                     self._unsaved[name] += 1
@@ -120,6 +142,7 @@ class Journal:
                 events = self._number(decide(), at)
                 for name in filter(None, {event.session_id for event in events}):
                     self.session(name)
+                self.index  # noqa: B018 - what is not loaded now could not be read back later
             else:
                 with self.store.writing():
                     self._follow()
@@ -157,7 +180,9 @@ class Journal:
 
     def snapshot_if_due(self, *, closing: bool = False) -> None:
         every = _SNAPSHOT_EVERY // 10 if closing else _SNAPSHOT_EVERY
-        if self.dry_run or self.position - self._saved_at < every:
+        index = self._index
+        learned = index is not None and index.changes >= max(every, index.size // 20)
+        if self.dry_run or (self.position - self._saved_at < every and not learned):
             return
         with self, suppress(LogError), self.store.writing():
             # Catching up under the lock keeps text that was just forgotten out of the snapshot.
@@ -168,6 +193,9 @@ class Journal:
                     state = self._sessions[name]
                     snapshots.save(self.store, f"session/{name}", state.position, state)
                     self._unsaved[name] = 0
+            if learned:
+                snapshots.save(self.store, "patterns", self.position, self.index.save())
+                self.index.changes = 0
             self._saved_at = self.position
 
     def close(self) -> None:

@@ -53,9 +53,9 @@ def filled(text: Iterator[str]) -> Iterator[tuple[int, str]]:
     return ((number, line) for number, line in enumerate(text, 1) if line.strip(" \t\n\x1a"))
 
 
-def json_values(name: str, limit: int) -> Iterator[tuple[int, Any]]:
+def json_values(source: Iterator[str], name: str) -> Iterator[tuple[int, Any]]:
     """The values of a JSON or JSON Lines file, each with the line on which it starts."""
-    text, decoder = "".join(lines(name, limit=limit)).rstrip("\x1a \t\n"), json.JSONDecoder()
+    text, decoder = "".join(source).rstrip("\x1a \t\n"), json.JSONDecoder()
     at, line = 0, 1
     while at < len(text):
         if text[at].isspace():

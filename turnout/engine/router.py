@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Self
 
-from turnout.engine import arguments
+from turnout.engine import arguments, feedback, importing
+from turnout.engine.embedding import Embedder
 from turnout.engine.forgetting import forget
 from turnout.engine.identity import label
 from turnout.engine.runtime import Clock, Runtime, StrPath, local_now
@@ -33,12 +34,15 @@ class Router:
         env: Mapping[str, str] | None = None,
         assume_configured: bool = False,
         dry_run: bool = False,
+        embedder: Embedder | None = None,
+        seed: int | None = None,
     ) -> Self:
         """Open a policy file and a log, each by default the one that the `turnout` command uses.
 
         `db` is a path or a SQLAlchemy URL. `clock` returns an aware datetime in the user's zone.
         `env` stands in for the environment. `assume_configured` routes as if every key were set.
         With `dry_run`, the router sees the log as it is now and never writes to it.
+        `embedder` turns a message into numbers for learned routing; `seed` fixes exploration.
 
         Raises `PolicyError` if the file is invalid and the log has no good version of it.
         """
@@ -46,10 +50,12 @@ class Router:
             Runtime(
                 policy,
                 db,
-                clock or local_now,
                 os.environ if env is None else env,
+                clock=clock or local_now,
                 assume_configured=assume_configured,
                 dry_run=dry_run,
+                embedder=embedder,
+                seed=seed,
             )
         )
 
@@ -82,6 +88,15 @@ class Router:
         """Pick up other processes' events and any edit of the policy. A turn does this itself."""
         with self._runtime.journal:
             self._runtime.sync()
+
+    def rate(self, turn_id: str, score: float) -> None:
+        """Score any recorded turn's answer, from 0 to 1."""
+        turn = arguments.text(turn_id, "turn_id")
+        feedback.rate(self._runtime.journal, self._runtime.now(), score, turn)
+
+    def learn(self, path: StrPath) -> int:
+        """Import an outcome file, whole or not at all. Returns how many outcomes were new."""
+        return importing.learn(self._runtime, os.fspath(path)).added
 
     def forget(self, session_id: str) -> list[str]:
         """Erase the text of a session and of its children, and return their ids."""

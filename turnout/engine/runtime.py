@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import random
 import time
 from collections.abc import Callable, Mapping
 from datetime import datetime
 from typing import TYPE_CHECKING
 
 from turnout.engine.credentials import Credentials
+from turnout.engine.embedding import Embedder, Fingerprinter
 from turnout.engine.identity import is_gone, user_name
 from turnout.engine.journal import Journal
 from turnout.engine.locations import find_log, find_policy
@@ -46,13 +48,17 @@ class Runtime:
         self,
         policy: StrPath | None,
         db: StrPath | None,
-        clock: Clock,
         env: Mapping[str, str],
         *,
-        assume_configured: bool,
-        dry_run: bool,
+        clock: Clock = local_now,
+        assume_configured: bool = False,
+        dry_run: bool = False,
+        embedder: Embedder | None = None,
+        seed: int | None = None,
     ) -> None:
         self._clock, self.env = clock, env
+        self.fingerprinter = Fingerprinter(embedder)
+        self.random = random.Random(seed)
         self.open_turns: dict[str, Turn] = {}
         user = user_name(env)
         self.credentials = Credentials(env, user, assume_configured)

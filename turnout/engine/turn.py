@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, get_args
 
 from msgspec.structs import replace
 
-from turnout.engine import arguments
+from turnout.engine import arguments, feedback
 from turnout.engine.conversation import recorded
 from turnout.engine.deciding import Decided, Request
 from turnout.engine.identity import label
@@ -128,6 +128,10 @@ class Turn:
             **self._call_facts(usage, cost, estimated, latency_ms),
         )
         self._called(call, ev.Note(mask(arguments.text(detail, "detail"))) if detail else None)
+
+    def rate(self, score: float) -> None:
+        """Score the answer from 0 to 1, now or at any later time. The last rating counts."""
+        feedback.rate(self._runtime.journal, self._runtime.now(), score, self.id)
 
     def renew(self) -> None:
         """Keep the lease through fifteen minutes in which there is nothing else to report."""

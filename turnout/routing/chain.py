@@ -9,11 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from turnout.routing import slots
+from turnout.routing import learned, slots
 from turnout.routing.context import Context
 from turnout.routing.slots import Proposal
 from turnout.routing.validation import validate
-from turnout.schemas.decision import PolicyEvaluation, Slot, Verdict
+from turnout.schemas.decision import Exploration, PolicyEvaluation, Slot, Verdict
 
 LOGIC_VERSION = 1
 """Raise it with any change that could give a recorded turn another chain."""
@@ -22,7 +22,7 @@ CHAIN: dict[Slot, Callable[[Context], Iterable[Proposal]]] = {
     "PER_MESSAGE_OVERRIDE": slots.override,
     "MANUAL_STICKY": slots.sticky,
     "RULE": slots.rules,
-    "PATTERN": slots.pattern,
+    "PATTERN": learned.pattern,
     "DELEGATE_REQUEST": slots.delegation,
     "WORKSPACE_DEFAULT": slots.workspace_default,
     "GLOBAL_DEFAULT": slots.global_default,
@@ -34,6 +34,7 @@ _NOT_FOR_WORKERS = (Proposal(None, "does not apply to a worker"),)
 class Outcome(NamedTuple):
     chain: list[PolicyEvaluation]
     winner_index: int | None
+    exploration: Exploration | None
 
     @property
     def winner(self) -> PolicyEvaluation | None:
@@ -46,20 +47,21 @@ class Outcome(NamedTuple):
 
 def decide(turn: Context) -> Outcome:
     chain: list[PolicyEvaluation] = []
-    winner, settled = None, False
+    winner, exploration, turn.settled = None, None, False
     for slot, propose in CHAIN.items():
         applies = turn.inputs.tier is None or slot in FOR_WORKERS
         for offer in propose(turn) if applies else _NOT_FOR_WORKERS:
             rejection = validate(offer.model, turn) if offer.model else None
+            exploration = exploration or offer.exploration
             verdict: Verdict
             if offer.model is None:
                 verdict = "not_applicable"
-            elif settled:
+            elif turn.settled:
                 verdict = "deferred"
             elif rejection:
-                verdict, settled = "rejected", offer.binding
+                verdict, turn.settled = "rejected", offer.binding
             else:
-                verdict, settled, winner = "chose", True, len(chain)
+                verdict, turn.settled, winner = "chose", True, len(chain)
             chain.append(
                 PolicyEvaluation(
                     slot,
@@ -74,4 +76,4 @@ def decide(turn: Context) -> Outcome:
             )
             if rejection is None:
                 break
-    return Outcome(chain, winner)
+    return Outcome(chain, winner, exploration)

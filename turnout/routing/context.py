@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from turnout.patterns.index import Index
 from turnout.routing.availability import Health
 from turnout.routing.rules import Rulebook, Settings
 from turnout.routing.session import SessionState
 from turnout.routing.spend import Total
-from turnout.schemas.decision import TurnInputs, TurnText
+from turnout.schemas.decision import PolicyEvaluation, TurnInputs, TurnText
 
 
 class Context(Struct, gc=False):
@@ -19,6 +20,11 @@ class Context(Struct, gc=False):
     health: Health
     spent_today: Total
     now: int
+    index: Index
+    given_pattern: PolicyEvaluation | None = None
+    """In a replay, what another version of the estimator recommended."""
+    settled: bool = False
+    """Set by the chain once a slot has decided the turn."""
 
     @property
     def settings(self) -> Settings:

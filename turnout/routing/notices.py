@@ -6,9 +6,11 @@ from collections.abc import Iterator
 
 from turnout.routing.chain import Outcome
 from turnout.routing.context import Context
+from turnout.routing.learned import EXPLORING
 from turnout.routing.rules import budgets
 from turnout.routing.validation import provider_is_down, validate
 from turnout.schemas.decision import PolicyEvaluation
+from turnout.schemas.learning import Suggestion
 from turnout.schemas.money import dollars
 from turnout.schemas.policy import provider_of
 from turnout.schemas.text import count
@@ -30,11 +32,21 @@ def why(entry: PolicyEvaluation) -> str:
         return f'rule "{entry.rule_name}"'
     if entry.policy in ("PER_MESSAGE_OVERRIDE", "DELEGATE_REQUEST"):
         return entry.reason.partition(", but ")[0]
-    return _SLOTS[entry.policy]
+    return EXPLORING if entry.reason.startswith(EXPLORING) else _SLOTS[entry.policy]
 
 
 def swap_pending(model: str | None) -> str:
     return f"Model swap pending: {model or 'back to the policy'}. Applies to next turn."
+
+
+def disagrees(model: str, suggestion: Suggestion) -> str:
+    return (
+        f'→ Routing to {model} per rule "{suggestion.rule_name}"\n'
+        f"Pattern store suggests {suggestion.model} (confidence {suggestion.confidence:.2f}, "
+        f"{count(suggestion.sample_size, 'similar task')})\n"
+        f"/route override to use {suggestion.model} for this turn\n"
+        "/route ignore to dismiss"
+    )
 
 
 def policy_broken(errors: tuple[str, ...]) -> str:

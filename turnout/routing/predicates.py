@@ -137,7 +137,7 @@ PREDICATES = {
     "has_tool_calls_in_history": Predicate(
         "flag",
         "A tool was called earlier in the session.",
-        lambda wanted, _: lambda f: f.session.has_tool_calls == wanted,
+        lambda wanted, _: lambda f: bool(f.session.tools) == wanted,
     ),
     "skills_matching_message_includes": Predicate(
         "words",

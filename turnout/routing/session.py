@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from msgspec import Struct
 
+from turnout.routing.caching import LastCall
 from turnout.routing.spend import NOTHING, Total
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import SECOND, Event
+from turnout.schemas.learning import OverrideDismissed, RouteOverridden, Suggestion, TurnRated
 
 
 class OpenTurn(Struct, gc=False):
@@ -15,7 +17,12 @@ class OpenTurn(Struct, gc=False):
     writer: str
     lease: int
     renewed_at: int
-    calls: int = 0
+    decided_at: int
+    """The position of its decision."""
+    suggestion: Suggestion | None
+    """Until the user answers it or the first call is made."""
+    answered: bool = False
+    rated: bool = False
 
 
 class SessionState(Struct):
@@ -31,8 +38,13 @@ class SessionState(Struct):
     sticky: str | None = None
     swap_pending: bool = False
     turn: OpenTurn | None = None
+    answered: OpenTurn | None = None
+    """The last turn, if the model answered it and the user has not rated it."""
+    last_call: LastCall | None = None
+    dismissed: set[tuple[str, str]] = set()
+    """Suggestions that the user declined: the rule, and the model."""
     turns: int = 0
-    has_tool_calls: bool = False
+    tools: set[str] = set()
     has_images: bool = False
     extensions: set[str] = set()
     text_tokens: int = 0
@@ -51,23 +63,37 @@ class SessionState(Struct):
             case ev.TurnStarted():
                 lease = payload.lease_seconds * SECOND
                 self.turn = OpenTurn(
-                    event.turn_id or "", payload.model, event.writer, lease, event.at
+                    event.turn_id or "",
+                    payload.model,
+                    event.writer,
+                    lease,
+                    event.at,
+                    event.position - 1,
+                    payload.suggestion,
                 )
-                self.turns += 1
+                self.turns, self.answered = self.turns + 1, None
                 if not payload.retry_of:
                     self.text_tokens += payload.message_tokens
                     self.reported_tokens += payload.message_tokens
                 self.has_images |= payload.has_images
             case ev.TurnCompleted() | ev.TurnCancelled() | ev.TurnFailed():
                 self.turn, self.swap_pending = None, False
+                if (
+                    isinstance(payload, ev.TurnCompleted)
+                    and turn
+                    and turn.answered
+                    and not turn.rated
+                ):
+                    self.answered = turn
             case ev.Call():
                 self.cost = self.cost.plus(payload.cost_usd)
                 if turn:
-                    turn.calls += 1
+                    turn.suggestion, turn.answered = None, isinstance(payload, ev.CallSucceeded)
                 if turn and isinstance(payload, ev.CallSucceeded) and not payload.summed:
                     self.reported_tokens = payload.usage.total_tokens
+                    self.last_call = LastCall(payload.model, payload.usage, event.at)
             case ev.ToolCalled():
-                self.has_tool_calls = True
+                self.tools.add(payload.name)
                 self.extensions.update(payload.extensions)
             case ev.MessageRecorded():
                 self.text_tokens += payload.tokens
@@ -75,8 +101,18 @@ class SessionState(Struct):
                 if payload.role != "assistant":
                     self.reported_tokens += payload.tokens
                 self.has_images |= payload.has_images
-                self.has_tool_calls |= payload.has_tool_calls
+                self.tools.update(payload.tools)
                 self.extensions.update(payload.extensions)
+            case RouteOverridden() if turn:
+                turn.model, turn.suggestion = payload.to_model, None
+            case OverrideDismissed() if turn:
+                self.dismissed.add((payload.rule_name, payload.model))
+                turn.suggestion = None
+            case TurnRated():
+                if turn:
+                    turn.rated = True
+                elif self.answered and self.answered.id == event.turn_id:
+                    self.answered = None
             case ev.StickyChanged():
                 self.sticky, self.swap_pending = payload.model, self.turn is not None
             case ev.SessionStarted():
@@ -87,5 +123,5 @@ class SessionState(Struct):
                 self.children.append(payload.child_session_id)
             case ev.SessionForgotten():
                 self.started, self.workspace, self.extensions = False, None, set()
-                self.has_images = self.has_tool_calls = False
+                self.has_images, self.tools, self.answered = False, set(), None
                 self.text_tokens = self.reported_tokens = 0

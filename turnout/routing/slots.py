@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from turnout.routing.context import Context
 from turnout.routing.predicates import Facts
-from turnout.schemas.decision import ModelOption
+from turnout.schemas.decision import Exploration, ModelOption
 from turnout.schemas.policy import TIERS
 
 
@@ -21,6 +21,7 @@ class Proposal(Struct, gc=False):
     rule_name: str | None = None
     confidence: float | None = None
     alternatives: list[ModelOption] | None = None
+    exploration: Exploration | None = None
 
 
 Proposals = Iterator[Proposal]
@@ -54,10 +55,6 @@ def rules(turn: Context) -> Proposals:
             yield Proposal(rule.use, f'rule "{rule.name}" matched', rule_name=rule.name)
     if not matched:
         yield Proposal(None, "no rule matched" if turn.settings.rules else "no rules")
-
-
-def pattern(turn: Context) -> Proposals:
-    yield Proposal(None, "no outcomes recorded yet")
 
 
 def delegation(turn: Context) -> Proposals:

@@ -8,6 +8,7 @@ from typing import Literal
 from msgspec import Struct
 
 from turnout.schemas.catalog import Payload, event
+from turnout.schemas.learning import Fingerprint, Suggestion
 from turnout.schemas.messages import Image
 from turnout.schemas.policy import Tier
 
@@ -32,12 +33,17 @@ ValidationFailure = Literal[
 ]
 
 
-class ModelOption(Struct, frozen=True, gc=False):
+class ModelOption(Struct, frozen=True, omit_defaults=True, gc=False):
     """How one model scored on similar turns."""
 
     model: str
     score: float
     sample_size: int
+    quality: float | None = None
+    cost_usd: float | None = None
+    """An estimate, with `cache_usd` in it."""
+    cache_usd: float | None = None
+    """While the session has a warm cache: the cost of bringing the conversation to this model."""
 
 
 class PolicyEvaluation(Struct, frozen=True, gc=False):
@@ -51,6 +57,14 @@ class PolicyEvaluation(Struct, frozen=True, gc=False):
     confidence: float | None = None
     pattern_alternatives: list[ModelOption] | None = None
     validation_failure: ValidationFailure | None = None
+
+
+class Exploration(Struct, frozen=True, gc=False):
+    """A draw among the models of `pattern.explore` and the one that would have run anyway."""
+
+    probability: float
+    """Of the model that was drawn."""
+    changed_model: bool
 
 
 class TurnInputs(Struct, frozen=True, omit_defaults=True, gc=False):
@@ -80,6 +94,7 @@ class TurnText(Struct, frozen=True, omit_defaults=True, gc=False):
 
     message: str
     images: tuple[Image, ...] = ()
+    fingerprint: Fingerprint | None = None
 
 
 @event("route.decided", TurnText)
@@ -95,7 +110,10 @@ class RouteDecided(Payload, frozen=True):
     """The decision read the log up to here."""
     policy_revision: str
     logic_version: int
+    estimator_version: int
     notices: tuple[str, ...] = ()
+    exploration: Exploration | None = None
+    suggestion: Suggestion | None = None
 
     @property
     def winner(self) -> PolicyEvaluation | None:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from msgspec import Struct
@@ -28,14 +29,18 @@ class TurnError(TurnoutError):
     """The turn is not in a state that allows this: it has ended, or another is still open."""
 
 
-class MissingExtra(TurnoutError):
-    """An optional dependency is not installed."""
-
-    def __init__(self, purpose: str, extra: str) -> None:
-        super().__init__(
-            f'{purpose} needs the "{extra}" extra. In the Turnout checkout run: '
+@contextmanager
+def needs_extra(purpose: str, extra: str) -> Iterator[None]:
+    """Around the imports of an optional part."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        if (error.name or "").startswith("turnout"):
+            raise
+        raise TurnoutError(
+            f'{purpose} needs the "{extra}" extra. In the Turnout checkout, run: '
             f'pip install ".[{extra}]"'
-        )
+        ) from None
 
 
 class Problem(Struct, frozen=True):

@@ -9,6 +9,7 @@ from typing import Literal
 from msgspec import Struct
 
 from turnout.schemas.catalog import Payload, event
+from turnout.schemas.learning import Suggestion
 from turnout.schemas.messages import Message
 from turnout.schemas.money import Usage
 from turnout.schemas.policy import Policy
@@ -76,6 +77,7 @@ class TurnStarted(Payload, frozen=True):
     has_images: bool = False
     """Whether pictures were stored with the message, and so stay in the conversation."""
     retry_of: str | None = None
+    suggestion: Suggestion | None = None
 
 
 @event("turn.lease_renewed")
@@ -107,7 +109,8 @@ class MessageRecorded(Payload, frozen=True):
     role: str
     tokens: int
     has_images: bool = False
-    has_tool_calls: bool = False
+    tools: tuple[str, ...] = ()
+    """The names of the tools that it calls."""
     extensions: tuple[str, ...] = ()
 
 

@@ -54,6 +54,11 @@ class PatternSettings(Struct, frozen=True):
     cost_weight: float = 0.05
     min_confidence: float = 0.05
     min_sample_size: int = 5
+    k: int = 50
+    prior_weight: float = 10.0
+    min_similarity: float = 0.28
+    confidence_against: Literal["runner_up", "fallback"] = "runner_up"
+    explore: tuple[str, ...] = ()
 
 
 class Disagreement(Struct, frozen=True):
@@ -82,6 +87,7 @@ class Policy(Struct, frozen=True):
     pattern_disagreement: Disagreement = Disagreement()
     strict_overrides: bool = False
     skills: tuple[str, ...] | None = None
+    embedder: str | None = None
 
 
 def provider_of(model: str) -> str:

@@ -83,6 +83,16 @@ class PatternSection(Section):
     """0 weighs quality alone, 1 cost alone."""
     min_confidence: Fraction = _PATTERN.min_confidence
     min_sample_size: Positive = _PATTERN.min_sample_size
+    k: Annotated[int, Field(ge=1, le=10_000)] = _PATTERN.k
+    """How many of each model's nearest outcomes are its sample."""
+    prior_weight: Annotated[float, Field(ge=0, le=10**6)] = _PATTERN.prior_weight
+    """How many outcomes a model's overall mean counts for. 0 takes the sample's plain mean."""
+    min_similarity: Fraction = _PATTERN.min_similarity
+    """An outcome that is less like the turn than this is no evidence."""
+    confidence_against: Literal["runner_up", "fallback"] = _PATTERN.confidence_against
+    """Measure the best model's lead over the second best, or over the default model."""
+    explore: Words = []
+    """Models that may be tried on turns which no override, sticky model or rule decides."""
 
 
 class DisagreementSection(Section):
@@ -126,3 +136,5 @@ class PolicyFile(Section):
     """Fail instead of falling through when a model picked by `@alias` or `/model` is rejected."""
     skills: Words | None = None
     """Folders of `NAME/SKILL.md`, in place of the usual ones. Relative to the workspace."""
+    embedder: Name | None = None
+    """A plug-in from the `turnout.embedders` entry points, in place of hashed words."""

@@ -121,6 +121,7 @@ class _Resolver:
             pattern_disagreement=Disagreement(**disagreement.model_dump()),
             strict_overrides=file.strict_overrides,
             skills=None if file.skills is None else tuple(file.skills),
+            embedder=file.embedder,
         )
         if not self._problems:
             try:
@@ -187,4 +188,8 @@ class _Resolver:
     def _pattern(
         self, section: written.PatternSection | None, path: Path
     ) -> PatternSettings | None:
-        return None if section is None else PatternSettings(**section.model_dump())
+        if section is None:
+            return None
+        listed = (self._model(name, (*path, "pattern", "explore")) for name in section.explore)
+        given = section.model_dump(exclude={"explore"})
+        return PatternSettings(**given, explore=tuple(dict.fromkeys(listed)))

@@ -9,9 +9,11 @@ from rich.text import Text
 from turnout.engine.views.style import grid, text
 from turnout.routing.notices import why
 from turnout.schemas.catalog import Event
-from turnout.schemas.decision import PolicyEvaluation, RouteDecided, TurnInputs
+from turnout.schemas.decision import ModelOption, PolicyEvaluation, RouteDecided, TurnInputs
+from turnout.schemas.money import dollars
 from turnout.schemas.text import count, excerpt
 
+_MOST_OPTIONS = 8
 # The marks differ in shape as well as in colour, so a pipe or a colour-blind reader loses nothing.
 _LOOK = {
     "chose": ("✓", "bold green"),
@@ -54,15 +56,34 @@ def headline(decision: RouteDecided) -> Text:
     return text("Chose ", (decision.chosen_model or "", "bold green"), f" ({why(decision.winner)})")
 
 
-def _entry(entry: PolicyEvaluation, style: str) -> Text:
-    if entry.candidate_model is None:
-        return text((entry.reason, "dim"))
+def _entry(entry: PolicyEvaluation, style: str) -> RenderableType:
     shown = text((f"{entry.verdict} {entry.candidate_model}", style))
-    if entry.validation_failure:
+    if entry.candidate_model is None:
+        shown = text((entry.reason, "dim"))
+    elif entry.validation_failure:
         shown += text((f"\n{entry.validation_failure}: ", style), entry.reason)
     elif not entry.policy.endswith("_DEFAULT"):
         shown += text(f"\n{entry.reason}")
-    return shown
+    return (
+        Group(shown, _evidence(entry.pattern_alternatives)) if entry.pattern_alternatives else shown
+    )
+
+
+def _evidence(options: list[ModelOption]) -> RenderableType:
+    rows = grid(4, gap=1)
+    rows.add_row("score", "quality", "cost", " n", "", style="dim")
+    for option in options[:_MOST_OPTIONS]:
+        quality = "" if option.quality is None else f"{option.quality:.2f}"
+        rows.add_row(
+            f"{option.score:.3f}",
+            quality,
+            dollars((option.cost_usd and round(option.cost_usd, 4)) or option.cost_usd),
+            f"{option.sample_size:>2}",
+            text(option.model),
+        )
+    if len(options) > _MOST_OPTIONS:
+        rows.add_row("", "", "", "", f"and {len(options) - _MOST_OPTIONS} more", style="dim")
+    return rows
 
 
 def _needs(inputs: TurnInputs) -> str:

@@ -1,0 +1,85 @@
+import pytest
+
+from tests.support import HAIKU, OPUS, SONNET, SQL, route, rule, teach
+
+
+@pytest.fixture
+def under(cli, tmp_path):
+    def run(text, *flags, default="sonnet"):
+        (tmp_path / "other.yaml").write_text(f"global_default: {default}\n{text}")
+        result = cli("replay", "--policy", tmp_path / "other.yaml", *flags)
+        assert result.status == 0
+        return result.json if "--json" in flags else " ".join(result.out.split())
+
+    return run
+
+
+def call(session, message, **usage):
+    with session.begin_turn(message) as turn:
+        turn.call_succeeded(**usage)
+    return turn
+
+
+def test_the_same_policy_changes_nothing(bench, under):
+    policy = rule("{cost_today_exceeds_usd: 1}", "haiku") + "pattern: {explore: [opus, mini]}"
+    session = bench.session(policy)
+    for number in range(12):
+        call(session, SQL, cached_tokens=50_000, cost_usd=0.17).rate(number % 2)
+    found = under(policy, "--json")
+    assert (found["turns"], found["changed"]) == (12, 0)
+    assert found["spend_before_usd"] == found["spend_after_usd"] == "2.04"
+
+
+def test_changed_turns_are_listed_with_their_cause_and_repriced(bench, under):
+    moved = call(bench.session(), "commit it", input_tokens=100_000)
+    call(bench.session(), "@sonnet commit it", input_tokens=100_000)
+    found = under(policy := rule("{message_matches: commit}", "haiku"), "--json")
+    [change] = found["changes"]
+    assert (change["turn_id"], change["to_model"], change["slot"]) == (moved.id, HAIKU, "RULE")
+    assert [float(found[f"spend_{side}_usd"]) for side in ("before", "after")] == [0.6, 0.4]
+    assert found["quality"] is None
+    assert f'{SONNET} → {HAIKU} rule "r"' in under(policy)
+    assert "cannot tell" in under(policy)
+
+
+def test_a_lost_cache_makes_a_cheaper_model_dearer(bench, under):
+    session = bench.session()
+    call(session, "start", cache_write_tokens=100_000)
+    call(session, "commit it", cached_tokens=100_000)
+    found = under(rule("{message_matches: commit}", "haiku"), "--json")
+    assert float(found["spend_before_usd"]) == 0.375 + 0.03
+    assert float(found["spend_after_usd"]) == 0.375 + 0.125
+
+
+def test_not_switching_keeps_a_cache_that_was_lost(bench, under):
+    session = bench.session(rule("{message_matches: commit}", "haiku"))
+    call(session, "start", cache_write_tokens=100_000)
+    call(session, "commit it", cache_write_tokens=100_000)
+    assert float(under("", "--json")["spend_after_usd"]) == 0.375 + 0.03
+
+
+def test_a_budget_rule_sees_the_spend_that_the_new_policy_causes(bench, under):
+    for _ in range(4):
+        call(bench.session("", default="haiku"), "hi", input_tokens=100_000)
+    found = under(rule("{cost_today_exceeds_usd: 0.9}", "haiku"), "--json", default="opus")
+    assert [change["to_model"] for change in found["changes"]] == [OPUS, OPUS]
+    assert float(found["spend_after_usd"]) == 1.2
+
+
+def test_quality_is_estimated_where_both_models_have_evidence(bench, under):
+    session = bench.session(rule("{}", "sonnet"))
+    teach(bench, [(SQL, {"sonnet": (0.9, 1), "haiku": (0.4, 1)})] * 40)
+    route(session, SQL)
+    found = under(rule("{}", "haiku"), "--json")
+    quality = found["quality"]
+    assert quality["change"] == pytest.approx(-0.5)
+    assert quality["low"] < -0.5 < quality["high"] < 0
+    assert found["turns_without_calls"] == 1
+
+
+def test_an_unknown_price_and_a_missing_key_are_said(bench, under):
+    del bench.env["OPENAI_API_KEY"]
+    call(bench.session(), "hi", input_tokens=10)
+    assert "→ unknown" in under("models: {'ollama:q': {}}", default="ollama:q")
+    assert "had no key" in under(rule("{}", "gpt5"))
+    assert under(rule("{}", "gpt5"), "--json", "--assume-configured")["changed"] == 1

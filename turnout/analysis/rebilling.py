@@ -1,0 +1,44 @@
+"""What calls would have cost on other models, with the caches that they would have had."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+
+from turnout.routing.caching import LIFETIME, LastCall
+from turnout.schemas.money import Price, Usage
+
+
+class Caches:
+    """One history's warm caches: the last call of each session on each model."""
+
+    def __init__(self) -> None:
+        self._last: dict[tuple[str | None, str], LastCall] = {}
+
+    def warm(self, session: str | None, model: str, at: int) -> int:
+        last = self._last.get((session, model))
+        return last.usage.prompt_tokens if last and 0 <= at - last.at <= LIFETIME else 0
+
+    def note(self, session: str | None, model: str, usage: Usage, at: int) -> None:
+        if usage.prompt_tokens:
+            self._last[session, model] = LastCall(model, usage, at)
+
+
+def recached(usage: Usage, was_warm: int, now_warm: int, price: Price | None) -> Usage:
+    """The same call, when the model's cache held `now_warm` tokens instead of `was_warm`."""
+    if was_warm == now_warm:
+        return usage
+    cacheable = usage.cached_tokens + usage.cache_write_tokens
+    if not cacheable and price and price.cached is not None and price.cache_write is None:
+        cacheable = usage.input_tokens  # This provider caches without being asked.
+    read = min(cacheable, now_warm)
+    return Usage(usage.prompt_tokens - cacheable, usage.output_tokens, read, cacheable - read)
+
+
+def assumed_cost(
+    caches: Caches, session: str | None, model: str, price: Price | None, usage: Usage, at: int
+) -> Decimal | None:
+    """Of a call that was never reported, taking it that the host caches its prompts."""
+    read = min(usage.prompt_tokens, caches.warm(session, model, at))
+    caches.note(session, model, usage, at)
+    cached = Usage(0, usage.output_tokens, read, usage.prompt_tokens - read)
+    return price.of(cached) if price else None

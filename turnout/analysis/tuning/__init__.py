@@ -1,0 +1,1 @@
+"""Finds pattern settings by cross-validating the code that routes."""

@@ -1,0 +1,228 @@
+"""Decides every recorded turn under another policy: what would change, and what it would cost.
+
+The other history runs beside the real one. Its calls are the real calls, billed to the models that
+it chose, so its budget rules and its pattern slot see its own spend and its own caches. Health,
+ratings and the lengths of answers are taken as they were.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from decimal import Decimal
+from statistics import fmean
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from turnout.analysis.rebilling import Caches, assumed_cost, recached
+from turnout.analysis.timeline import Timeline
+from turnout.events.store import Store
+from turnout.patterns.estimates import estimate
+from turnout.routing.chain import decide
+from turnout.routing.context import Context
+from turnout.routing.notices import why
+from turnout.routing.rules import Rulebook
+from turnout.routing.spend import NOTHING
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import Event
+from turnout.schemas.decision import RouteDecided
+from turnout.schemas.learning import Fingerprint
+from turnout.schemas.money import ZERO, Price, Usage
+from turnout.schemas.policy import PatternSettings
+
+MAX_LISTED = 1000
+_ASSUMED_KEY = "assumed"
+
+
+class Change(Struct):
+    turn_id: str | None
+    session_id: str | None
+    from_model: str | None
+    to_model: str | None
+    slot: str | None
+    rule_name: str | None
+
+
+class Move(Struct):
+    """Changed turns that have the same models and cause."""
+
+    from_model: str | None
+    to_model: str | None
+    by: str
+    turns: int
+
+
+class Quality(Struct):
+    """The expected change in score on the changed turns for which both models have evidence."""
+
+    change: float
+    low: float
+    high: float
+    turns: int
+
+
+class WhatIf(Struct):
+    turns: int = 0
+    changed: int = 0
+    unverifiable: int = 0
+    spend_before_usd: Decimal = ZERO
+    spend_after_usd: Decimal = ZERO
+    unpriced_calls_before: int = 0
+    unpriced_calls_after: int = 0
+    turns_without_calls: int = 0
+    """They reported no call, so their spend is estimated from their text, on both sides."""
+    turns_lacking_a_key: int = 0
+    quality: Quality | None = None
+    moves: list[Move] = []
+    changes: list[Change] = []
+
+
+class _Turn(Struct):
+    """A session's latest turn, in both histories."""
+
+    id: str | None
+    real: str | None
+    other: str | None
+    real_price: Price | None
+    prompt_tokens: int
+    assumed: list[Usage] = []
+    called: bool = False
+    at: int = 0
+
+
+def what_if(store: Store, book: Rulebook, *, assume_configured: bool = False) -> WhatIf:
+    return _OtherHistory(store, book, assume_configured).run()
+
+
+class _OtherHistory(Timeline):
+    def __init__(self, store: Store, book: Rulebook, assume_configured: bool) -> None:
+        super().__init__(store)
+        self._policy, self._assume = book, assume_configured
+        self._report, self._before, self._after = WhatIf(), NOTHING, NOTHING
+        self._turns: dict[str | None, _Turn] = {}
+        self._real_caches, self._other_caches = Caches(), Caches()
+        self._moves: Counter[tuple[str | None, str | None, str]] = Counter()
+        self._to_judge: list[tuple[Fingerprint | None, PatternSettings, Change]] = []
+
+    def run(self) -> WhatIf:
+        report = self._report
+        for event in self:
+            report.turns += 1
+            self._settle(event.session_id)
+            turn = self.context(event) if self.knows(event.payload.policy_revision) else None
+            if turn is None:
+                report.unverifiable += 1
+            else:
+                self._decide(event, turn)
+        for session in list(self._turns):
+            self._settle(session)
+        report.spend_before_usd, report.spend_after_usd = self._before.usd, self._after.usd
+        report.unpriced_calls_before = self._before.unpriced_calls
+        report.unpriced_calls_after = self._after.unpriced_calls
+        report.moves = [Move(*move, turns) for move, turns in self._moves.most_common()]
+        report.quality = self._quality()
+        return report
+
+    def _decide(self, event: Event, turn: Context) -> None:
+        real: RouteDecided = event.payload
+        report, known = self._report, real.inputs.providers
+        # A provider that the old policy did not use has no record, and is taken to have its key.
+        scopes = {name: known.get(name, _ASSUMED_KEY) for name in self._policy.policy.providers}
+        if self._assume:
+            scopes = {name: scope or _ASSUMED_KEY for name, scope in scopes.items()}
+        inputs = replace(real.inputs, providers=scopes)
+        outcome = decide(replace(turn, book=self._policy, inputs=inputs, given_pattern=None))
+        before, after, winner = real.chosen_model, outcome.model, outcome.winner
+        self._turns[event.session_id] = _Turn(
+            event.turn_id,
+            before,
+            after,
+            turn.book.policy.models[before].price if before in turn.book.policy.models else None,
+            inputs.estimated_input_tokens,
+            at=event.at,
+        )
+        report.turns_lacking_a_key += any(
+            entry.verdict == "rejected" and entry.validation_failure == "not_configured"
+            for entry in outcome.chain
+        )
+        if after == before:
+            return
+        report.changed += 1
+        self._moves[before, after, why(winner) if winner else "no model available"] += 1
+        if len(report.changes) < MAX_LISTED:
+            cause = (winner.policy, winner.rule_name) if winner else (None, None)
+            report.changes.append(Change(event.turn_id, event.session_id, before, after, *cause))
+            settings = self._policy.settings(turn.session.workspace).pattern
+            self._to_judge.append((turn.text.fingerprint, settings, report.changes[-1]))
+
+    def apply(self, event: Event) -> None:
+        turn, payload = self._turns.get(event.session_id), event.payload
+        turn = turn if turn and turn.id == event.turn_id else None
+        if isinstance(payload, ev.Call):
+            other = self._rebilled(event, turn) if turn else payload
+            self._before = self._before.plus(payload.cost_usd)
+            self._after = self._after.plus(other.cost_usd)
+            self.world.health.called(payload, event.at)
+            self.world.spend.add(event.user, event.at, other.cost_usd)
+            self.sessions[event.session_id].apply(replace(event, payload=other))
+            return
+        if turn and isinstance(payload, ev.MessageRecorded):
+            if payload.role == "assistant":
+                turn.assumed.append(Usage(turn.prompt_tokens, payload.tokens))
+            turn.prompt_tokens += payload.tokens
+        super().apply(event)
+
+    def _rebilled(self, event: Event, turn: _Turn) -> ev.Call:
+        call: ev.Call = event.payload
+        session, at, turn.called = event.session_id, event.at, True
+        model = call.model if turn.other == turn.real else turn.other
+        was_warm = self._real_caches.warm(session, call.model, at)
+        self._real_caches.note(session, call.model, call.usage, at)
+        if model is None:
+            return replace(call, usage=Usage(), cost_usd=ZERO)
+        price = self._price(model)
+        usage = recached(call.usage, was_warm, self._other_caches.warm(session, model, at), price)
+        self._other_caches.note(session, model, usage, at)
+        untouched = model == call.model and usage == call.usage
+        # After `/route override` the call's model is not the decision's, and keeps its own cost.
+        if untouched and (price == turn.real_price or model != turn.real):
+            return call
+        if not usage.total_tokens:  # The host gave a cost and no tokens, or the call just failed.
+            cost = call.cost_usd if untouched or not call.cost_usd else None
+            return replace(call, model=model, cost_usd=cost)
+        return replace(call, model=model, usage=usage, cost_usd=price and price.of(usage))
+
+    def _settle(self, session: str | None) -> None:
+        turn = self._turns.pop(session, None)
+        if turn is None or turn.called:
+            return
+        self._report.turns_without_calls += 1
+        for usage in turn.assumed or [Usage(turn.prompt_tokens)]:
+            if turn.real:
+                caches, price = self._real_caches, turn.real_price
+                cost = assumed_cost(caches, session, turn.real, price, usage, turn.at)
+                self._before = self._before.plus(cost)
+            if turn.other:
+                caches, price = self._other_caches, self._price(turn.other)
+                cost = assumed_cost(caches, session, turn.other, price, usage, turn.at)
+                self._after = self._after.plus(cost)
+
+    def _price(self, model: str) -> Price | None:
+        facts = self._policy.policy.models.get(model)
+        return facts.price if facts else None
+
+    def _quality(self) -> Quality | None:
+        """From all that the log knows by its end. None unless that covers half the changes."""
+        changes, errors = [], []
+        for print_, settings, change in self._to_judge:
+            models = [change.from_model or "", change.to_model or ""]
+            pair = estimate(self.index, print_, models, settings) if print_ else []
+            if len(pair) == 2 and min(e.sample_size for e in pair) >= settings.min_sample_size:
+                changes.append(pair[1].quality - pair[0].quality)
+                errors.append(math.sqrt(sum(e.variance(settings.prior_weight) for e in pair)))
+        if not changes or len(changes) * 2 < len(self._to_judge):
+            return None
+        # Similar turns share their evidence, so their errors are taken not to cancel at all.
+        mean, margin = fmean(changes), 1.96 * fmean(errors)
+        return Quality(mean, max(mean - margin, -1), min(mean + margin, 1), len(changes))

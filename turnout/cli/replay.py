@@ -1,0 +1,99 @@
+"""`turnout replay`, under the recorded policy or another."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich.console import Group, RenderableType
+from rich.padding import Padding
+
+from turnout.analysis import replay as replaying
+from turnout.analysis.whatif import WhatIf, what_if
+from turnout.cli import common
+from turnout.cli.common import FAILED, Config, Db, Json
+from turnout.engine.policy.file import PolicyFile
+from turnout.engine.views.style import grid, text
+from turnout.engine.views.tables import spent
+from turnout.routing.rules import Rulebook
+from turnout.schemas.text import count
+
+_SHOWN = 10
+
+
+def replay(
+    policy: Annotated[
+        str | None, typer.Option(metavar="FILE", help="See what this policy would have done.")
+    ] = None,
+    assume_configured: Annotated[
+        bool, typer.Option("--assume-configured", help="With --policy: as if all keys were set.")
+    ] = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Decide every recorded turn again from the log alone. Exits 1 if any comes out differently."""
+    with common.existing_log(db) as store:
+        if policy is not None:
+            book = Rulebook(PolicyFile(Path(policy)).load(datetime.now(UTC).date()).policy, "")
+            other = what_if(store, book, assume_configured=assume_configured)
+            common.report(as_json, other, _what_if_view(other))
+            return
+        found = replaying.replay(store)
+    common.report(as_json, found, replay_view(found))
+    if found.diverged:
+        raise typer.Exit(FAILED)
+
+
+def replay_view(found: replaying.Replay) -> RenderableType:
+    lines = [
+        text((f"✗ turn {each.turn_id}: ", "red"), each.detail)
+        for each in found.differences[:_SHOWN]
+    ]
+    verdict = (f"{found.diverged:,} diverged", "bold red" if found.diverged else "bold green")
+    lines.append(text(f"Replayed {count(found.turns, 'turn')}: ", verdict, "."))
+    if found.unverifiable:
+        lines.append(text(f"{found.unverifiable:,} unverifiable: what they read was forgotten."))
+    if found.other_logic:
+        lines.append(text(f"{found.other_logic:,} differ under another version of the logic."))
+    return Group(*lines)
+
+
+def _what_if_view(found: WhatIf) -> RenderableType:
+    moves = grid(1)
+    for move in found.moves:
+        models = f"{move.from_model or 'no model'} → {move.to_model or 'no model'}"
+        moves.add_row(f"{move.turns:>6,}", text((models, "cyan"), (f"\n{move.by}", "dim")))
+    before, after = found.spend_before_usd, found.spend_after_usd
+    known = before and not (found.unpriced_calls_before or found.unpriced_calls_after)
+    facts = grid(1)
+    facts.add_row(
+        "Spend",
+        f"{spent(before, found.unpriced_calls_before)} → {spent(after, found.unpriced_calls_after)}"
+        + (f" ({after / before - 1:+.0%})" if known else "")
+        + ", estimated, lost caches included",
+    )
+    if quality := found.quality:
+        facts.add_row(
+            "Quality",
+            f"{quality.change:+.2f} (95%: {quality.low:+.2f} to {quality.high:+.2f}) on "
+            f"{count(quality.turns, 'changed turn')} with evidence for both models",
+        )
+    elif found.changed:
+        facts.add_row("Quality", "cannot tell: too few similar turns are rated on both models")
+    if found.changes:
+        shown = " ".join(change.turn_id or "" for change in found.changes[:_SHOWN])
+        facts.add_row("Turns", text(shown, " …" * (found.changed > _SHOWN)))
+    notes = {
+        "{} reported no call, so the spend is a guess from the text.": found.turns_without_calls,
+        "{} met a model that had no key; see --assume-configured.": found.turns_lacking_a_key,
+        "{} could not be decided again: the text was forgotten.": found.unverifiable,
+    }
+    return Group(
+        text((f"{found.changed:,} of {count(found.turns, 'turn')} would change model.", "bold")),
+        Padding(moves, (1, 0), expand=False) if found.moves else "",
+        facts,
+        *(text((note.format(count(n, "turn")), "dim")) for note, n in notes.items() if n),
+    )

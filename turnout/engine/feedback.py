@@ -1,0 +1,155 @@
+"""Turns what users say and do into outcomes.
+
+A rating is worth one outcome. What users merely do is worth a quarter, and a rating replaces it.
+Silence is worth nothing: an unrated turn is not a good one, and an outage is not a bad answer.
+"""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+from turnout.engine import arguments
+from turnout.engine.journal import Draft, Journal
+from turnout.engine.reports import DECISIONS, find_decision
+from turnout.events.store import Query
+from turnout.patterns.fingerprint import similarity
+from turnout.routing.chain import Outcome
+from turnout.routing.context import Context
+from turnout.routing.session import OpenTurn
+from turnout.schemas import events as ev
+from turnout.schemas.catalog import SECOND, Event
+from turnout.schemas.errors import InputError, TurnError
+from turnout.schemas.learning import (
+    Fingerprint,
+    OutcomeRecorded,
+    OverrideDismissed,
+    Prompt,
+    Result,
+    RouteOverridden,
+    TurnRated,
+)
+from turnout.schemas.money import total
+
+WEAK = 0.25
+_AT_ONCE = 120 * SECOND
+_SAME_QUESTION = 0.85
+_FACTS = Query(content=False)
+
+
+class Rated(NamedTuple):
+    turn_id: str
+    model: str
+    score: float
+    unlearned: str | None
+    """Why nothing was learned from it."""
+
+    def __str__(self) -> str:
+        said = f"Rated {self.model} {self.score:g} on turn {self.turn_id}."
+        return (
+            f"{said} Routing learns nothing from it: {self.unlearned}." if self.unlearned else said
+        )
+
+
+def parse_score(word: str) -> float:
+    try:
+        return {"good": 1.0, "bad": 0.0}[word] if word.isalpha() else float(word)
+    except (KeyError, ValueError):
+        raise InputError(
+            f'a score is a number from 0 to 1, good or bad, not "{word:.20}"'
+        ) from None
+
+
+def rate(
+    journal: Journal, now: int, score: float, turn_id: str | None, session: str | None = None
+) -> Rated:
+    """With no turn, the latest one."""
+    score = arguments.number(score, "score", most=1)
+    rated = []
+
+    def drafts() -> list[Draft]:
+        decided = find_decision(journal.store, turn_id, session)
+        model, cost, answered = _how_it_went(journal, decided)
+        name, turn = decided.session_id, decided.turn_id or ""
+        print_ = decided.content.fingerprint if decided.content else None
+        reason = None if answered else "the call failed, and an outage is not a bad answer"
+        rated.append(Rated(turn, model, score, reason if print_ else "it has no fingerprint"))
+        learned = _outcome("rating", Result(model, score, cost), name, turn, print_)
+        return [Draft(TurnRated(score), name, turn), *(learned if answered else ())]
+
+    journal.append(now, drafts)
+    return rated[0]
+
+
+def _how_it_went(journal: Journal, decided: Event) -> tuple[str, Decimal | None, bool]:
+    model, calls = decided.payload.chosen_model, []
+    if model is None:
+        raise InputError(f"turn {decided.turn_id} found no model, so it has no answer to rate")
+    for event in journal.store.read(_FACTS, after=decided.position, session=decided.session_id):
+        if event.turn_id == decided.turn_id:
+            calls += [event.payload] if isinstance(event.payload, ev.Call) else []
+            model = event.payload.to_model if isinstance(event.payload, RouteOverridden) else model
+        elif isinstance(event.payload, ev.TurnStarted):
+            break
+    costs = [call.cost_usd for call in calls]
+    # A user who stopped an answer has seen enough of it to judge.
+    answered = [getattr(call, "failure", "cancelled") == "cancelled" for call in calls]
+    return model, total(costs) if costs and None not in costs else None, any(answered) or not calls
+
+
+def _outcome(
+    source: Any, result: Result, session: str | None, turn_id: str, print_: Fingerprint | None
+) -> list[Draft]:
+    if print_ is None:
+        return []
+    return [Draft(OutcomeRecorded(source, (result,), turn_id), session, None, Prompt(print_))]
+
+
+def _print_of(journal: Journal, position: int) -> Fingerprint | None:
+    event = next(journal.store.read(DECISIONS, after=position - 1, upto=position), None)
+    print_: Fingerprint | None = event.content.fingerprint if event and event.content else None
+    return print_
+
+
+def asked_again(journal: Journal, session: str, turn: Context, outcome: Outcome) -> list[Draft]:
+    """The user at once put the same question to another model: the last answer did not do."""
+    last, winner, print_ = turn.session.answered, outcome.winner, turn.text.fingerprint
+    if not (last and winner and print_) or last.model == winner.candidate_model:
+        return []
+    by_user = winner.policy in ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY") and not turn.inputs.pinned
+    if not by_user or not 0 <= turn.now - last.renewed_at <= _AT_ONCE:
+        return []
+    before = _print_of(journal, last.decided_at)
+    if before is None or similarity(before, print_) < _SAME_QUESTION:
+        return []
+    return _outcome("asked_again", Result(last.model, 0.0, weight=WEAK), session, last.id, before)
+
+
+def answer_suggestion(journal: Journal, now: int, session: str, *, accept: bool) -> OpenTurn:
+    """`/route override` or `/route ignore`. Returns the turn as it then stands."""
+    found = []
+
+    def drafts() -> list[Draft]:
+        turn = journal.session(session).turn
+        if turn is None or turn.suggestion is None:
+            raise TurnError("No suggestion is waiting. One lasts until the turn's first call.")
+        if turn.writer != journal.writer.name:
+            raise TurnError("That turn belongs to another process; answer its suggestion there.")
+        found.append(turn)
+        model, print_ = turn.suggestion.model, _print_of(journal, turn.decided_at)
+        answer = (
+            RouteOverridden(turn.model, model)
+            if accept
+            else OverrideDismissed(model, turn.suggestion.rule_name)
+        )
+        source, result = (
+            "overridden" if accept else "dismissed",
+            Result(model, float(accept), None, WEAK),
+        )
+        return [
+            Draft(answer, session, turn.id),
+            *_outcome(source, result, session, turn.id, print_),
+        ]
+
+    journal.append(now, drafts)
+    return found[0]

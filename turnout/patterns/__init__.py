@@ -1,0 +1,1 @@
+"""Fingerprints of turns, and what models did on similar ones. Pure."""

@@ -1,0 +1,36 @@
+"""A session's warm prompt cache, and what leaving it would cost."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+
+from msgspec import Struct
+
+from turnout.schemas.catalog import SECOND
+from turnout.schemas.money import Price, Usage
+
+LIFETIME = 300 * SECOND
+_AUTOMATIC_FROM = 1024
+
+
+class LastCall(Struct, frozen=True, gc=False):
+    model: str
+    usage: Usage
+    at: int
+
+    def warm_tokens(self, price: Price | None, now: int) -> int:
+        """How much of the next prompt this call's model would read from its cache."""
+        if not 0 <= now - self.at <= LIFETIME:
+            return 0
+        if explicit := self.usage.cached_tokens + self.usage.cache_write_tokens:
+            return explicit
+        # A provider with a rate for reading and none for writing caches without being asked.
+        automatic = price and price.cached is not None and price.cache_write is None
+        tokens = self.usage.prompt_tokens
+        return tokens if automatic and tokens >= _AUTOMATIC_FROM else 0
+
+
+def carrying_cost(price: Price | None, tokens: int, *, warm: bool) -> Decimal | None:
+    """Of the conversation so far: read from the cache that holds it, or written to a new one."""
+    usage = Usage(cached_tokens=tokens) if warm else Usage(cache_write_tokens=tokens)
+    return price.of(usage) if price else None

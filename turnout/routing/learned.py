@@ -1,0 +1,133 @@
+"""The pattern slot: what did best on similar turns, at what cost."""
+
+from __future__ import annotations
+
+from msgspec.structs import replace
+
+from turnout.patterns.estimates import Estimate, estimate
+from turnout.routing.caching import carrying_cost
+from turnout.routing.context import Context
+from turnout.routing.exploration import explore
+from turnout.routing.scoring import chance_of_beating, confidence, gates, rank
+from turnout.routing.slots import Proposal, Proposals
+from turnout.routing.validation import validate
+from turnout.schemas.decision import Exploration, PolicyEvaluation
+from turnout.schemas.learning import Suggestion
+from turnout.schemas.money import dollars
+from turnout.schemas.text import count
+
+EXPLORING = "exploration"
+_NO_OUTCOMES = "no outcomes recorded yet"
+
+
+def pattern(turn: Context) -> Proposals:
+    if turn.given_pattern is not None:
+        given = turn.given_pattern
+        yield Proposal(given.candidate_model, given.reason)
+        return
+    settings = turn.settings.pattern
+    evidence, carrying = _evidence(turn)
+    offer = _recommendation(turn, evidence)
+    if offer.alternatives and carrying:
+        offer.alternatives = [replace(o, cache_usd=carrying[o.model]) for o in offer.alternatives]
+        offer.reason += _cache_note(turn, offer, carrying)
+    if settings.explore and not turn.settled:
+        offer = _explored(turn, offer, evidence)
+    yield offer
+
+
+def _evidence(turn: Context) -> tuple[list[Estimate], dict[str, float | None]]:
+    """The estimates, each with the cost of bringing the conversation to that model added."""
+    models, last = turn.book.policy.models, turn.session.last_call
+    if turn.text.fingerprint is None or not turn.index.size:
+        return [], {}
+    evidence = estimate(turn.index, turn.text.fingerprint, models, turn.settings.pattern)
+    if last is None or last.model not in models:
+        return evidence, {}
+    tokens = last.warm_tokens(models[last.model].price, turn.now)
+    carrying: dict[str, float | None] = {}
+    for each in evidence if tokens else ():
+        usd = carrying_cost(models[each.model].price, tokens, warm=each.model == last.model)
+        carrying[each.model] = None if usd is None else float(usd)
+        each.cost = None if usd is None else (each.cost or 0.0) + float(usd)
+    return evidence, carrying
+
+
+def _recommendation(turn: Context, evidence: list[Estimate]) -> Proposal:
+    settings = turn.settings.pattern
+    options = rank(evidence, settings.cost_weight)
+    if not options:
+        return Proposal(None, "no similar turn on record" if evidence else _NO_OUTCOMES)
+    top = options[0]
+    if len(options) == 1:
+        return Proposal(None, f"only {top.model} has similar turns", alternatives=options)
+    against = _fallback(turn) if settings.confidence_against == "fallback" else None
+    lead = confidence(options, against)
+    offer = Proposal(None, "", confidence=lead, alternatives=options)
+    enough, clear = gates(lead, top.sample_size, settings)
+    similar = count(top.sample_size, "similar turn")
+    if not enough:
+        offer.reason = (
+            f"{similar} for the best model; min_sample_size is {settings.min_sample_size}"
+        )
+    elif not clear and top.model == against:
+        offer.reason = "the default model scores best"
+    elif not clear:
+        offer.reason = f"no clear lead: confidence {lead:.3f} is under {settings.min_confidence:g}"
+    else:
+        offer.model, offer.reason = top.model, f"best on {similar}, confidence {lead:.2f}"
+    return offer
+
+
+def _fallback(turn: Context) -> str | None:
+    """The model that runs if this slot stays silent."""
+    defaults = (turn.settings.default, turn.book.policy.global_default)
+    return next((model for model in defaults if model and validate(model, turn) is None), None)
+
+
+def _cache_note(turn: Context, offer: Proposal, carrying: dict[str, float | None]) -> str:
+    warm = turn.session.last_call.model if turn.session.last_call else ""
+    other = next((o.model for o in offer.alternatives or () if o.model != warm), None)
+    if other is None or warm not in carrying:
+        return ""
+    return (
+        f"; the warm cache on {warm} costs {dollars(carrying[warm])} to read, against "
+        f"{dollars(carrying[other])} to switch to {other}"
+    )
+
+
+def _explored(turn: Context, offer: Proposal, evidence: list[Estimate]) -> Proposal:
+    """The listed models compete with the one that would run anyway."""
+    settings = turn.settings.pattern
+    usable = offer.model and validate(offer.model, turn) is None
+    usual = offer.model if usable else _fallback(turn)
+    listed = [model for model in settings.explore if validate(model, turn) is None]
+    arms = sorted({*listed, *filter(None, [usual])})
+    if not arms or arms == [usual]:
+        return offer
+    model, chance = explore(arms, evidence, settings, turn.inputs.seed)
+    offer.exploration = Exploration(chance, changed_model=model != usual)
+    if model == usual:
+        offer.reason += f"; exploration kept {model} (probability {chance:.2f})"
+    else:
+        offer.model = model
+        offer.reason = f"{EXPLORING}: drawn from pattern.explore with probability {chance:.2f}"
+    return offer
+
+
+def disagreement(turn: Context, chain: list[PolicyEvaluation]) -> Suggestion | None:
+    """A rule won, and the evidence for another model is strong enough to mention."""
+    limits = turn.book.policy.pattern_disagreement
+    if not limits.surface:
+        return None
+    rule = next((e for e in chain if e.policy == "RULE" and e.verdict == "chose"), None)
+    learned = next(entry for entry in chain if entry.policy == "PATTERN")
+    model, options = learned.candidate_model, learned.pattern_alternatives
+    if not (rule and model and options) or learned.validation_failure:
+        return None
+    name, rival = rule.rule_name or "", rule.candidate_model or ""
+    chance = chance_of_beating(options, _evidence(turn)[0], rival, turn.settings.pattern)
+    if chance is None or chance < limits.min_confidence or (name, model) in turn.session.dismissed:
+        return None
+    size = options[0].sample_size
+    return Suggestion(model, name, chance, size) if size >= limits.min_sample_size else None
