@@ -1,5 +1,6 @@
 """Turnout beside its peers, in one run: python3 dev.py bench speed [SECTION ...]"""
 
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -64,6 +65,8 @@ def flat(folder):
 SECTIONS = {section.__name__: section for section in (decide, index, flat)}
 
 if __name__ == "__main__":
+    # Cores of a shared machine differ in speed, so all sides get the same one.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     for name in sys.argv[1:] or SECTIONS:
         print(f"\n{name}: {SECTIONS[name].__doc__}")
         with tempfile.TemporaryDirectory() as scratch:

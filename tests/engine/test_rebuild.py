@@ -10,6 +10,7 @@ from unittest.mock import patch
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, precondition, rule
+from msgspec.structs import replace
 
 from tests.support import Bench, teach
 from turnout import InputError, NoModelAvailable, TurnError
@@ -41,7 +42,11 @@ messages = st.sampled_from(["hi", "design it", "@haiku hi", "@gpt5 design", "fix
 
 def state_of(journal):
     journal.catch_up()
-    return journal.world, [journal.session(name) for name in SESSIONS], journal.index.save()
+    return (
+        journal.world,
+        [journal.session(name) for name in SESSIONS],
+        replace(journal.index.save(), spaces=set()),
+    )
 
 
 class Anything(RuleBasedStateMachine):

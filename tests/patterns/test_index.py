@@ -43,7 +43,7 @@ def test_the_search_agrees_with_exact_integer_arithmetic():
         index.add([Result("even" if number % 2 == 0 else "odd", 1)], print_)
     dots = np.array([dense(p) for p in stored], np.int64) @ dense(stored[0]).astype(np.int64)
     expected = sorted(range(1, 5000, 2), key=lambda row: (dots[row], row), reverse=True)[:50]
-    [keys] = index.nearest(stored[0], ["odd"], 50)
+    [keys], _ = index.nearest(stored[0], ["odd"], 50)
     assert (keys % (1 << SLOT_BITS)).tolist() == expected
     assert (keys >> SLOT_BITS).tolist() == dots[expected].tolist()
 

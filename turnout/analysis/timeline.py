@@ -88,8 +88,10 @@ class Timeline:
         if event.content is None:
             return None
         now = micros(decision.inputs.local_time)
+        book = self._book(self._revisions[decision.policy_revision])
         return Context(
-            self._book(self._revisions[decision.policy_revision]),
+            book,
+            book.settings(self.sessions[event.session_id].workspace),
             decision.inputs,
             event.content,
             self.sessions[event.session_id],

@@ -132,7 +132,9 @@ class _OtherHistory(Timeline):
         if self._assume:
             scopes = {name: scope or _ASSUMED_KEY for name, scope in scopes.items()}
         inputs = replace(real.inputs, providers=scopes)
-        outcome = decide(replace(turn, book=self._policy, inputs=inputs, given_pattern=None))
+        settings = self._policy.settings(turn.session.workspace)
+        turn = replace(turn, settings=settings, inputs=inputs, given_pattern=None)
+        outcome = decide(replace(turn, book=self._policy))
         before, after, winner = real.chosen_model, outcome.model, outcome.winner
         self._turns[event.session_id] = _Turn(
             event.turn_id,
@@ -153,8 +155,7 @@ class _OtherHistory(Timeline):
         if len(report.changes) < MAX_LISTED:
             cause = (winner.policy, winner.rule_name) if winner else (None, None)
             report.changes.append(Change(event.turn_id, event.session_id, before, after, *cause))
-            settings = self._policy.settings(turn.session.workspace).pattern
-            self._to_judge.append((turn.text.fingerprint, settings, report.changes[-1]))
+            self._to_judge.append((turn.text.fingerprint, settings.pattern, report.changes[-1]))
 
     def apply(self, event: Event) -> None:
         turn, payload = self._turns.get(event.session_id), event.payload

@@ -3,7 +3,11 @@
 from __future__ import annotations
 
 import ipaddress
+import os
+import shutil
+import time
 from collections.abc import Mapping
+from functools import lru_cache
 from urllib.parse import urlsplit
 
 from turnout.engine.identity import digest, machine
@@ -16,6 +20,12 @@ def is_loopback(url: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
+
+
+@lru_cache(maxsize=64)
+def _found(command: str, path: str | None, _period: float) -> bool:
+    """Searching PATH costs more than a decision does, so the answer is kept for a few seconds."""
+    return shutil.which(os.path.expanduser(command), path=path or os.defpath) is not None
 
 
 class Credentials:
@@ -40,7 +50,11 @@ class Credentials:
 
     def _scope(self, name: str, provider: Provider) -> str | None:
         key = self._env.get(provider.api_key_env, "").strip() if provider.api_key_env else ""
-        if provider.api_key_env and not key and not self._assume:
+        lacking = (provider.api_key_env and not key) or (
+            provider.command
+            and not _found(provider.command, self._env.get("PATH"), time.time() // 5)
+        )
+        if lacking and not self._assume:
             return None
         if (name, key) not in self._scopes:
             url = provider.base_url

@@ -95,7 +95,17 @@ class Decider:
                 inputs = self._inputs(request, addressed, text, state, local_time, scopes)
                 world = journal.world
                 spent = world.spend.today(journal.user, now)
-                turn = Context(book, inputs, text, state, world.health, spent, now, journal.index)
+                turn = Context(
+                    book,
+                    book.settings(state.workspace),
+                    inputs,
+                    text,
+                    state,
+                    world.health,
+                    spent,
+                    now,
+                    journal.index,
+                )
                 return self._drafts(request, turn, started, trouble)
 
             while True:

@@ -12,6 +12,7 @@ from turnout.engine.journal import OUTCOMES, Draft
 from turnout.engine.outcome_files import Example, read_outcomes
 from turnout.engine.runtime import Runtime
 from turnout.routing.rules import Rulebook
+from turnout.schemas import builtin
 from turnout.schemas import events as ev
 from turnout.schemas.errors import InputError
 from turnout.schemas.learning import OutcomeRecorded, Prompt
@@ -71,6 +72,13 @@ def _registered(examples: list[Example], book: Rulebook, file: str) -> dict[str,
     found, unknown = {}, []
     for name in sorted(first_lines, key=first_lines.__getitem__):
         bare = [m for m in book.policy.models if m.partition(":")[2].lower() == name.lower()]
+        # The user's own entry for a model comes before a built-in one of the same name.
+        bare = [model for model in bare if model not in builtin.MODELS] or bare
+        if len(bare) > 1 and not book.names.resolve(name):
+            line = first_lines[name]
+            raise InputError(
+                f'{file}:{line}: "{name}" may be {" or ".join(bare)}; write the whole id'
+            )
         if model := book.names.resolve(name) or (bare[0] if len(bare) == 1 else None):
             found[name] = model
         else:

@@ -6,7 +6,8 @@ import os
 import random
 import time
 from collections.abc import Callable, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta, timezone
+from functools import cache
 from typing import TYPE_CHECKING
 
 from turnout.engine.credentials import Credentials
@@ -40,7 +41,12 @@ def open_log(db: StrPath | None, env: Mapping[str, str], *, create: bool = True)
 
 
 def local_now() -> datetime:
-    return datetime.now().astimezone()
+    return datetime.now(_zone(time.localtime().tm_gmtoff))
+
+
+@cache
+def _zone(seconds: int) -> timezone:
+    return timezone(timedelta(seconds=seconds))
 
 
 class Runtime:

@@ -10,6 +10,7 @@ Sums run in one fixed order, so an estimate is the same to the last bit on every
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -54,23 +55,26 @@ def estimate(
         return []
     k, prior = settings.k, settings.prior_weight
     reach = REACH * k if prior else k
-    keys = index.nearest(turn, names, reach + 1)
-    floor = int(settings.min_similarity * NORM**2)
-    similar = keys >> SLOT_BITS
-    edge = np.maximum(similar[:, reach:], floor) if keys.shape[1] > reach else floor
-    similar = similar[:, :reach].astype(np.int64)
-    near = similar > floor
+    keys, lines = index.nearest(turn, names, reach + 1)
+    similar = np.maximum((keys >> SLOT_BITS) - int(settings.min_similarity * NORM**2), 0)
+    edge, similar = similar[:, reach:] if keys.shape[1] > reach else 0, similar[:, :reach]
     # With few outcomes the edge is the floor and this is a square, which keeps kinds of task apart.
-    kernel = (similar - edge + 1) * ((similar - floor >> 4) + 1) * near if prior else 1 * near
-    cells = index.cells(names, keys[:, :reach])
-    sums = np.add.accumulate(cells * kernel[:, :, None], axis=1)[:, -1].tolist()
-    counts = np.add.accumulate(np.minimum(cells[:, :k, 0], 1) * near[:, :k], axis=1)[:, -1].tolist()
-    masses, squares = kernel.sum(1).tolist(), (kernel * kernel).sum(1).tolist()
+    kernel = (similar - (edge - 1)) * (similar + 15 >> 4) if prior else np.sign(similar)
+    near = [int(np.count_nonzero(line)) for line in similar[:, :k]]
+    masses, squares = np.add.reduce(kernel, 1).tolist(), [int(line.dot(line)) for line in kernel]
+    cells = index.cells(names, keys[lines, :reach] if len(keys) > 1 else keys[:, :reach])
+    weighted = cells.astype(float)
+    weighted *= (kernel[lines] if len(keys) > 1 else kernel).T[:, :, None].astype(float)
+    # Along any axis but the last, numpy adds one entry at a time, in order.
+    sums = np.add.reduce(weighted, axis=0).tolist()
     found = []
-    for name, local, count, mass, square in zip(names, sums, counts, masses, squares, strict=True):
+    for number, (name, line) in enumerate(zip(names, lines, strict=True)):
+        count = near[line]
+        if index.has_weak(name):
+            count = int(math.fsum(np.minimum(cells[:count, number, 0], 1).tolist()) + 1e-4)
         # Scaled so that the weights add up to the neighbours' effective number (Kish).
-        scale = mass / square if square else 0.0
-        weight, score, cost_weight, cost = (value * scale for value in local)
+        scale = masses[line] / squares[line] if squares[line] else 0.0
+        weight, score, cost_weight, cost = [value * scale for value in sums[number]]
         all_weight, all_score, all_cost_weight, all_cost = index.totals(name)
         overall = all_score / all_weight
         found.append(
@@ -80,7 +84,7 @@ def estimate(
                 _shrunk(cost, cost_weight, all_cost / all_cost_weight, prior)
                 if all_cost_weight
                 else None,
-                int(count + 1e-4),
+                count,
                 weight,
                 score / weight if weight else overall,
                 overall,

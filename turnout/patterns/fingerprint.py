@@ -1,13 +1,15 @@
 """A turn as a short vector of small integers: its words, its length and what is in play.
 
-The values are small so that every dot product is exact in float32, whatever the order of its sums
-and whichever BLAS computes it. A fingerprint is stored with its turn, so replay never makes one.
+The values are small so that every dot product fits 16-bit integers: it is exact on any machine, and
+needs no BLAS. A fingerprint is stored with its turn, so replay never makes one.
 """
 
 from __future__ import annotations
 
 import math
 import re
+import string
+import struct
 import unicodedata
 import zlib
 from collections import Counter
@@ -26,15 +28,21 @@ NORM = 120
 END = 1000
 """Characters read from each end of a long message. What is pasted sits in the middle."""
 
-_TEXT, _LENGTH, _CONTEXT = slice(0, 464), slice(464, 488), slice(488, 512)
+_TEXT, _LENGTH, _CONTEXT = range(464), range(464, 488), range(488, DIMENSIONS)
 # Each part's share of the similarity. Two unrelated texts of one length score the second.
 _TEXT_SHARE, _LENGTH_SHARE, _CONTEXT_SHARE = 0.85, 0.15, 0.1
 # Scripts that put no spaces between words are read as pairs of characters.
 _UNSPACED = re.compile(r"[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3040-\u9fff\uac00-\ud7af]{3,}")
-_TOKEN = re.compile(r"\w+|[^\w\s]")
-_DIGITS = re.compile(r"\d+")
+_OTHER_MARKS = re.compile(r"[\xa1-\xbf\u2010-\u2bff\u3001-\u303f\U0001f000-\U0001faff]")
+_MARKS = string.punctuation.replace("_", "").encode()
+_NOT_MARKS = bytes(byte for byte in range(256) if byte not in _MARKS)
+# Which number it is matters less than that it is one.
+_SEPARATE = bytes.maketrans(_MARKS + b"123456789", b" " * len(_MARKS) + b"0" * 9)
+_NUMBER = re.compile(b"00+")
 
-Vector = NDArray[np.float64]
+Sparse = dict[int, float]
+"""Values by place. A message has a few dozen, too few for numpy's cost per call to pay."""
+Part = tuple[tuple[int, ...], tuple[int, ...]]
 
 
 def fingerprint(
@@ -44,15 +52,11 @@ def fingerprint(
     embedding: tuple[str, Sequence[float]] | None = None,
 ) -> Fingerprint:
     """`context` names the files, tools and images in play. `embedding` stands in for the words."""
-    vector = np.zeros(DIMENSIONS)
+    whole, around = _surroundings(round(8 * math.log2(len(message) + 1)), frozenset(context))
     text = _words(ends(message)) if embedding is None else _folded(embedding[1])
-    vector[_TEXT] = _scaled(text, _TEXT_SHARE)
-    vector[_LENGTH] = _length(round(8 * math.log2(len(message) + 1)))
-    if in_play := dict.fromkeys(context, 1):
-        vector[_CONTEXT] = _scaled(_hashed(in_play, _CONTEXT), _CONTEXT_SHARE)
-    values = np.rint(_scaled(vector, NORM**2)).astype(np.int8)
-    places = np.flatnonzero(values)
-    packed = places.astype("<u2").tobytes() + values[places].tobytes()
+    places, values = _rounded(text, _TEXT_SHARE / whole)
+    count = len(places) + len(around[0])
+    packed = struct.pack(f"<{count}H{count}b", *places, *around[0], *values, *around[1])
     return Fingerprint(BUILT_IN if embedding is None else embedding[0], packed)
 
 
@@ -60,10 +64,10 @@ def ends(message: str) -> str:
     return message if len(message) <= 2 * END else f"{message[:END]}\n{message[-END:]}"
 
 
-def unpack(print_: Fingerprint) -> tuple[NDArray[np.intp], NDArray[np.int8]]:
+def unpack(print_: Fingerprint) -> tuple[NDArray[np.uint16], NDArray[np.int8]]:
     """The places that are not zero, and their values."""
     count = len(print_.vector) // 3
-    places = np.frombuffer(print_.vector, "<u2", count).astype(np.intp) & (DIMENSIONS - 1)
+    places = np.frombuffer(print_.vector, "<u2", count) & np.uint16(DIMENSIONS - 1)
     return places, np.frombuffer(print_.vector, np.int8, count, 2 * count)
 
 
@@ -78,11 +82,20 @@ def similarity(one: Fingerprint, other: Fingerprint) -> float:
     return float(dense(one) @ dense(other)) / NORM**2 if one.space == other.space else 0.0
 
 
-def _words(text: str) -> Vector:
+def _words(text: str) -> Sparse:
+    """Words and punctuation marks. On bytes, because a regex would take most of the time."""
     if not text.isascii():
-        text = _UNSPACED.sub(_pairs, unicodedata.normalize("NFKC", text))
-    # Which number it is matters less than that it is one.
-    return _hashed(Counter(_TOKEN.findall(_DIGITS.sub("0", text.lower()))), _TEXT)
+        text = _OTHER_MARKS.sub(
+            r" \g<0> ", _UNSPACED.sub(_pairs, unicodedata.normalize("NFKC", text))
+        )
+    data = text.lower().encode(errors="replace")
+    spaced = data.translate(_SEPARATE)
+    counts: Counter[bytes | int] = Counter(_NUMBER.sub(b"0", spaced).split())
+    counts.update(data.translate(None, _NOT_MARKS))
+    vector: Sparse = {}
+    for (place, weight), times in zip(map(_feature, counts), counts.values(), strict=True):
+        vector[place] = vector.get(place, 0.0) + (weight if times == 1 else weight * times**0.5)
+    return vector
 
 
 def _pairs(run: re.Match[str]) -> str:
@@ -90,41 +103,42 @@ def _pairs(run: re.Match[str]) -> str:
 
 
 @lru_cache(maxsize=1 << 14)
-def _feature(token: str) -> tuple[int, float]:
-    """A token's hash and signed weight."""
-    code = zlib.crc32(token.encode(errors="replace"))
+def _feature(token: bytes | int) -> tuple[int, float]:
+    """A token's place and signed weight."""
+    word = bytes([token]) if isinstance(token, int) else token
+    code = zlib.crc32(word)
     # Short words are mostly grammar, which unrelated requests share.
-    weight = 0.5 if len(token) <= 3 and token.isascii() and token.isalpha() else 1.0
-    return code, weight if code >> 31 else -weight
+    weight = 0.5 if len(word) <= 3 and word.isalpha() else 1.0
+    return code % len(_TEXT), weight if code >> 31 else -weight
 
 
-def _hashed(counts: dict[str, int], part: slice) -> Vector:
-    size = part.stop - part.start
-    places, weights = [], []
-    for token, times in counts.items():
-        code, weight = _feature(token)
-        places.append(code % size)
-        weights.append(weight if times == 1 else weight * math.sqrt(times))
-    return np.bincount(np.array(places, np.intp), weights, size).astype(np.float64, copy=False)
-
-
-def _folded(embedding: Sequence[float]) -> Vector:
+def _folded(embedding: Sequence[float]) -> Sparse:
     """Any number of dimensions in ours. The signs keep the extra ones from adding a bias."""
     values = np.asarray(embedding, np.float64)
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise ValueError("an embedding must be a flat list of finite numbers")
     places = np.arange(values.size)
     signs = (places * 2654435761 >> 13 & 1) * 2 - 1
-    return np.bincount(places % _TEXT.stop, values * signs, _TEXT.stop).astype(np.float64)
+    return dict(enumerate(np.bincount(places % len(_TEXT), values * signs).tolist()))
 
 
-@lru_cache(maxsize=256)
-def _length(eighths: int) -> Vector:
-    """A soft bucket of log length, so that close lengths are partly alike."""
-    centres = 2 + 0.75 * np.arange(_LENGTH.stop - _LENGTH.start)
-    return _scaled(np.exp(-(((centres - min(eighths / 8, 19)) / 0.7) ** 2) / 2), _LENGTH_SHARE)
+@lru_cache(maxsize=1024)
+def _surroundings(eighths: int, context: frozenset[str]) -> tuple[float, Part]:
+    """The sum of all shares, and the parts for length and context."""
+    whole = _TEXT_SHARE + _LENGTH_SHARE + (_CONTEXT_SHARE if context else 0)
+    # A soft bucket of log length, so that close lengths are partly alike.
+    gaps = {place: 2 + 0.75 * n - min(eighths / 8, 19) for n, place in enumerate(_LENGTH)}
+    length = {
+        place: math.exp(-((gap / 0.7) ** 2) / 2) for place, gap in gaps.items() if abs(gap) < 2
+    }
+    in_play: Sparse = {}
+    for place, weight in (_feature(name.encode(errors="replace")) for name in context):
+        place = _CONTEXT[place % len(_CONTEXT)]
+        in_play[place] = in_play.get(place, 0.0) + math.copysign(1, weight)
+    one, other = _rounded(length, _LENGTH_SHARE / whole), _rounded(in_play, _CONTEXT_SHARE / whole)
+    return whole, (one[0] + other[0], one[1] + other[1])
 
 
-def _scaled(vector: Vector, square: float) -> Vector:
-    size = float(vector @ vector)
-    return vector * math.sqrt(square / size) if size else vector
+def _rounded(vector: Sparse, share: float) -> Part:
+    scale = NORM * math.sqrt(share) / (math.hypot(*vector.values()) or 1)
+    return tuple(vector), tuple([round(value * scale) for value in vector.values()])

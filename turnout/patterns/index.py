@@ -9,6 +9,7 @@ from __future__ import annotations
 import hashlib
 import zlib
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,9 +26,9 @@ MAX_ROWS = 100_000
 MAX_MODELS = 64
 """Beyond it, the model that was heard of longest ago goes."""
 SLOT_BITS = 17
-_MAX_SIMILARITY = (1 << (31 - SLOT_BITS)) - 1
-_CHUNK = 4096
-_UNIT = 2**60
+"""With the 14 bits of a similarity and a sign, a key fills an int32."""
+_CHUNK = 8192
+_UNIT, _PER_UNIT = 2**60, 2.0**-60
 """Totals are integers in this unit, so that taking a row out undoes putting it in exactly."""
 
 
@@ -35,12 +36,17 @@ class Column(Struct):
     number: int
     last_heard: int
     totals: list[int]
+    rows: int = 0
+    """A digest of the set of rows that it has."""
+    weak: int = 0
+    """How many of them weigh less than one outcome."""
 
 
 class Saved(Struct):
     dropped: int
     size: int
-    columns: dict[str, tuple[int, int, list[str]]]
+    columns: dict[str, list[str]]
+    spaces: set[str]
     turns: dict[str, int]
     arrays: list[bytes]
 
@@ -52,6 +58,8 @@ class Index:
         """Since it was last saved or loaded."""
         self._dropped = 0
         self._columns: dict[str, Column] = {}
+        self._spaces: set[str] = set()
+        """Every space that a row may be in. It only spares a check, so it may hold too many."""
         self._turns: dict[str, int] = {}
         """Each rated turn's row, counted from the first row that there ever was."""
         self._allocate(0, 0)
@@ -103,6 +111,7 @@ class Index:
             places, values = unpack(print_)
             self._vectors[places, slot] = values
             self._labels[:, slot] = _label(print_.space), _label(session)
+            self._spaces.add(print_.space)
         for result in results:
             column = self._column(result.model)
             if print_:
@@ -143,6 +152,9 @@ class Index:
         old = stored.tolist()
         stored[:] = cell
         self._present[column.number, slot] = cell[0] > 0
+        if (cell[0] > 0) != (old[0] > 0):
+            column.rows ^= _label(str(slot + self._dropped))
+        column.weak += (0 < stored[0].item() < 1) - (0 < old[0] < 1)
         column.totals = [
             total + int(new * _UNIT) - int(was * _UNIT)
             for total, new, was in zip(column.totals, stored.tolist(), old, strict=True)
@@ -158,58 +170,77 @@ class Index:
     def has(self, model: str) -> bool:
         return model in self._columns and self._columns[model].totals[0] > 0
 
+    def has_weak(self, model: str) -> bool:
+        return self._columns[model].weak > 0
+
     def totals(self, model: str) -> list[float]:
         """The sums of a model's cells."""
-        return [total / _UNIT for total in self._columns[model].totals]
+        return [float(total) * _PER_UNIT for total in self._columns[model].totals]
 
-    def nearest(self, turn: Fingerprint, models: list[str], count: int) -> NDArray[np.int32]:
-        """For each model, its `count` best keys, best first.
+    def nearest(
+        self, turn: Fingerprint, models: list[str], count: int
+    ) -> tuple[NDArray[np.int64], list[int]]:
+        """The `count` best keys of each model, best first: lines of keys, and each model's line.
 
         A key is the similarity above the row's slot, so no two are equal and the later row wins a
-        tie. Where a model has no more rows, the key is 0.
+        tie. Past a model's last row the keys are 0. Models with the same rows share a line.
         """
         places, values = unpack(turn)
-        size, query = self.size, values.astype(np.float32)
+        size, query = self.size, values.astype(np.int16)
         keys = np.empty(size, np.int32)
         for start in range(0, size, _CHUNK):
             stop = min(start + _CHUNK, size)
-            keys[start:stop] = query @ self._vectors[places, start:stop].astype(np.float32)
-        keys *= (keys > 0) & (self._labels[0, :size] == _label(turn.space))
-        np.minimum(keys, _MAX_SIMILARITY, out=keys)
+            lines = self._vectors[places, start:stop].astype(np.int16)
+            keys[start:stop] = np.einsum("i,ij->j", query, lines)
+        if self._spaces != {turn.space}:
+            keys *= self._labels[0, :size] == _label(turn.space)
         keys <<= SLOT_BITS
         keys |= self._slots[:size]
-        each = keys * self._present[[self._columns[name].number for name in models], :size]
+        numbers = {self._columns[name].rows: self._columns[name].number for name in models}
+        each = np.empty((len(numbers), size), np.int32)
+        for line, number in enumerate(numbers.values()):
+            np.multiply(keys, self._present[number, :size], out=each[line])
         if size > count:
-            each.partition(size - count, axis=1)
+            each.partition(size - count)
         best = each[:, -count:]
-        best.sort(axis=1)
-        return best[:, ::-1]
+        best.sort()
+        digests = list(numbers)
+        return best[:, ::-1].astype(np.int64), [
+            digests.index(self._columns[name].rows) for name in models
+        ]
 
-    def cells(self, models: list[str], keys: NDArray[np.int32]) -> NDArray[np.float32]:
-        starts = np.array([[self._columns[name].number * len(self._slots)] for name in models])
-        places: NDArray[np.int64] = starts + (keys & ((1 << SLOT_BITS) - 1))
+    def cells(self, models: list[str], keys: NDArray[np.int64]) -> NDArray[np.float32]:
+        """By rank and model, the cells that each model's line of `keys` points to."""
+        starts = [self._columns[name].number * len(self._slots) for name in models]
+        places: NDArray[np.int64] = (keys.T & ((1 << SLOT_BITS) - 1)) + starts
         return self._cells.reshape(-1, 4).take(places, axis=0)
 
     def save(self) -> Saved:
+        # As text, because the totals are too large for msgpack's integers.
         columns = {
-            name: (column.number, column.last_heard, list(map(str, column.totals)))
-            for name, column in self._columns.items()
+            name: list(map(str, (c.number, c.last_heard, c.rows, c.weak, *c.totals)))
+            for name, c in self._columns.items()
         }
         arrays = [zlib.compress(line[: self.size].tobytes(), 1) for line in self._lines()]
-        return Saved(self._dropped, self.size, columns, dict(self._turns), arrays)
+        return Saved(
+            self._dropped, self.size, columns, set(self._spaces), dict(self._turns), arrays
+        )
 
     @classmethod
     def load(cls, saved: Saved) -> Index:
         index = cls()
         index._allocate(min(saved.size + saved.size // 4, MAX_ROWS), len(saved.columns))
         index.size, index._dropped, index._turns = saved.size, saved.dropped, saved.turns
-        for name, (number, last_heard, totals) in saved.columns.items():
-            index._columns[name] = Column(number, last_heard, list(map(int, totals)))
+        index._spaces = saved.spaces
+        for name, fields in saved.columns.items():
+            number, last_heard, rows_digest, weak, *totals = map(int, fields)
+            index._columns[name] = Column(number, last_heard, totals, rows_digest, weak)
         for line, data in zip(index._lines(), saved.arrays, strict=True):
             rows = line[: saved.size]
             rows[:] = np.frombuffer(zlib.decompress(data), line.dtype).reshape(rows.shape)
         return index
 
 
+@lru_cache(maxsize=64)
 def _label(name: str) -> int:
     return int.from_bytes(hashlib.blake2b(name.encode(), digest_size=7).digest()) + 1

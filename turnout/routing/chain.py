@@ -51,8 +51,8 @@ def decide(turn: Context) -> Outcome:
     for slot, propose in CHAIN.items():
         applies = turn.inputs.tier is None or slot in FOR_WORKERS
         for offer in propose(turn) if applies else _NOT_FOR_WORKERS:
-            rejection = validate(offer.model, turn) if offer.model else None
             exploration = exploration or offer.exploration
+            rejection = validate(offer.model, turn) if offer.model else None
             verdict: Verdict
             if offer.model is None:
                 verdict = "not_applicable"

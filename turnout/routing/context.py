@@ -14,6 +14,8 @@ from turnout.schemas.decision import PolicyEvaluation, TurnInputs, TurnText
 
 class Context(Struct, gc=False):
     book: Rulebook
+    settings: Settings
+    """The book's, for the session's workspace."""
     inputs: TurnInputs
     text: TurnText
     session: SessionState
@@ -25,7 +27,3 @@ class Context(Struct, gc=False):
     """In a replay, what another version of the estimator recommended."""
     settled: bool = False
     """Set by the chain once a slot has decided the turn."""
-
-    @property
-    def settings(self) -> Settings:
-        return self.book.settings(self.session.workspace)

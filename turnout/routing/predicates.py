@@ -189,6 +189,10 @@ def _every(tests: list[Test]) -> Test:
 
 
 def _short_circuit(tests: list[Test], *, on: bool) -> Test:
+    if len(tests) == 2:
+        first, second = tests
+        return (lambda f: first(f) or second(f)) if on else (lambda f: first(f) and second(f))
+
     def combined(facts: Facts) -> bool:
         # A plain loop: any() and all() over a generator cost three times as much per rule.
         for test in tests:
@@ -197,6 +201,11 @@ def _short_circuit(tests: list[Test], *, on: bool) -> Test:
         return not on
 
     return combined
+
+
+def needs_text(when: When) -> bool:
+    """Whether it is sure to be false when the message matches none of the scanner's patterns."""
+    return any(name in ("message_matches", "message_contains_any") for name in when)
 
 
 def leaves(when: When, *, negated: bool = True) -> Iterator[tuple[str, Any]]:

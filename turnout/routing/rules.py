@@ -7,7 +7,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import NamedTuple
 
-from turnout.routing.predicates import Scanner, Test, compile_when, leaves
+from turnout.routing.predicates import Scanner, Test, compile_when, leaves, needs_text
 from turnout.schemas.policy import Names, PatternSettings, Policy, Rule, Tier, Workspace
 
 
@@ -16,6 +16,8 @@ class Settings(NamedTuple):
 
     folder: str | None
     rules: tuple[tuple[Test, Rule], ...]
+    textless_rules: tuple[tuple[Test, Rule], ...]
+    """The only ones that can hold when no pattern is found in the message, as is usual."""
     default: str | None
     tiers: dict[Tier, str]
     pattern: PatternSettings
@@ -55,6 +57,7 @@ class Rulebook:
         return Settings(
             folder,
             rules,
+            tuple(pair for pair in rules if not needs_text(pair[1].when)),
             own.default,
             own.tiers or policy.tiers or self._registry_tiers,
             own.pattern or policy.pattern,

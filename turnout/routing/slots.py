@@ -49,7 +49,7 @@ def rules(turn: Context) -> Proposals:
     hits = turn.book.scanner.scan(turn.text.message)
     facts = Facts(turn.inputs, turn.session, turn.spent_today.usd, hits)
     matched = False
-    for test, rule in turn.settings.rules:
+    for test, rule in turn.settings.rules if hits else turn.settings.textless_rules:
         if test(facts):
             matched = True
             yield Proposal(rule.use, f'rule "{rule.name}" matched', rule_name=rule.name)

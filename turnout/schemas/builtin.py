@@ -4,6 +4,11 @@ from turnout.schemas.policy import Model, Provider, Tier
 
 TRANSPORTS = ("anthropic", "openai", "responses", "ollama", "cli", "host")
 
+ADAPTER_GROUP = "turnout.adapters"
+CLIS = ("claude", "codex", "gemini", "vibe", "kimi", "grok", "cursor-agent", "agy")
+"""Each is also the name of its binary."""
+ALWAYS_WRITE = ("agy",)
+
 PROVIDERS = {
     name: Provider(transport, url, key, kind=name)
     for name, transport, url, key in (
@@ -39,7 +44,7 @@ PROVIDERS = {
 PRICE_LISTS = {"gemini": "google", "xai": "x-ai", "moonshot": "moonshotai", "glm": "zai"}
 
 
-def _frontier(tier: Tier, max_output_tokens: int, *aliases: str) -> Model:
+def _frontier(tier: Tier, max_output_tokens: int, *aliases: str, adaptive: bool = False) -> Model:
     return Model(
         tier=tier,
         aliases=aliases,
@@ -48,14 +53,17 @@ def _frontier(tier: Tier, max_output_tokens: int, *aliases: str) -> Model:
         supports_images=True,
         supports_structured_output=True,
         supports_thinking=True,
+        adaptive_thinking=adaptive,
     )
 
 
 # Prices and context windows come from the price table when a policy is loaded.
 MODELS = {
     "anthropic:claude-haiku-4-5": _frontier("fast", 64_000, "haiku", "fast"),
-    "anthropic:claude-sonnet-4-6": _frontier("balanced", 64_000, "sonnet", "balanced"),
-    "anthropic:claude-opus-4-7": _frontier("deep", 128_000, "opus", "deep"),
+    "anthropic:claude-sonnet-4-6": _frontier(
+        "balanced", 64_000, "sonnet", "balanced", adaptive=True
+    ),
+    "anthropic:claude-opus-4-7": _frontier("deep", 128_000, "opus", "deep", adaptive=True),
     "openai:gpt-5": _frontier("balanced", 128_000, "gpt5", "gpt-5"),
     "openai:gpt-5-mini": _frontier("fast", 128_000, "mini", "gpt-5-mini"),
 }

@@ -67,11 +67,20 @@ class ToolResult(_Block, frozen=True, tag="tool_result"):
 Block = Text | Image | Reasoning | ToolCall | ToolResult
 
 
+class ToolDefinition(Struct, frozen=True):
+    name: str
+    description: str
+    parameters: dict[str, Any]
+    """A JSON Schema."""
+
+
 class Message(Struct, frozen=True, omit_defaults=True):
     role: Literal["system", "user", "assistant", "tool"]
     content: tuple[Block, ...]
     model: str | None = None
     """Which model wrote an assistant message."""
+    native: dict[str, Any] | None = None
+    """What that model's transport needs to go on from here, such as a CLI's own session id."""
 
     @property
     def text(self) -> str:

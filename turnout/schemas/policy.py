@@ -15,6 +15,7 @@ from turnout.schemas.money import Price
 
 Tier = Literal["fast", "balanced", "deep"]
 TIERS: tuple[Tier, ...] = ("fast", "balanced", "deep")
+Effort = Literal["none", "low", "medium", "high", "max"]
 
 
 class Provider(Struct, frozen=True, omit_defaults=True):
@@ -23,11 +24,20 @@ class Provider(Struct, frozen=True, omit_defaults=True):
     api_key_env: str | None = None
     kind: str | None = None
     """Which CLI, or which vendor's dialect and price list."""
+    allow_http: bool = False
+    timeout_seconds: float = 600
+    idle_timeout_seconds: float = 300
+    max_retries: int = 2
+    command: str | None = None
+    """A CLI's binary."""
+    allow_writes: bool = False
+    pass_env: tuple[str, ...] = ()
 
     @property
     def lack(self) -> str:
         """What is missing when it is not configured."""
-        return f"{self.api_key_env} is not set" if self.api_key_env else "it is not installed"
+        key = f"{self.api_key_env} is not set" if self.api_key_env else ""
+        return " or ".join(filter(None, [self.command and f"{self.command} is not on PATH", key]))
 
 
 class Model(Struct, frozen=True, omit_defaults=True):
@@ -42,6 +52,9 @@ class Model(Struct, frozen=True, omit_defaults=True):
     supports_structured_output: bool = False
     supports_thinking: bool = False
     price: Price | None = None
+    effort: Effort | None = None
+    adaptive_thinking: bool = False
+    max_tokens_parameter: str | None = None
 
 
 class Rule(Struct, frozen=True):

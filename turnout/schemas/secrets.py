@@ -56,12 +56,14 @@ def mask(text: str) -> str:
     except UnicodeEncodeError:
         data = text.encode(errors="replace")
         text = data.decode()
+    if not _DETECTOR.Match(data):
+        return text
     pieces, done = [], 0
     for start, end, kind in _spans(data):
         if start >= done:
             pieces += [data[done:start], f"[masked:{kind}]".encode()]
         done = max(done, end)
-    return b"".join([*pieces, data[done:]]).decode() if pieces else text
+    return b"".join([*pieces, data[done:]]).decode()
 
 
 def mask_all(value: Any) -> Any:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from datetime import date
+from importlib.metadata import entry_points
 from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
+from turnout.engine.credentials import is_loopback
 from turnout.engine.policy.conditions import Report
 from turnout.engine.policy.prices import listed
 from turnout.schemas import builtin
@@ -16,6 +18,7 @@ from turnout.schemas.money import Price
 from turnout.schemas.policy import Model, Provider
 from turnout.schemas.policy_file import ModelSection, PolicyFile, ProviderSection
 
+_HTTP = ("anthropic", "openai", "responses", "ollama")
 _PLAIN = re.compile(r"\w[\w.-]{0,99}")
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,99}")
 
@@ -33,7 +36,12 @@ def providers(file: PolicyFile, report: Report) -> dict[str, Provider]:
 
 def _provider(name: str, section: ProviderSection) -> Provider:
     given = section.model_dump(exclude_unset=True)
-    if section.transport in ("cli", "host"):
+    if section.pass_env is not None:
+        given["pass_env"] = tuple(section.pass_env)
+    if section.transport == "cli":
+        kind = section.kind or name
+        return Provider(**{"kind": kind, "command": kind} | given)
+    if section.transport == "host":
         return Provider(**given)
     if name in builtin.PROVIDERS:
         return replace(builtin.PROVIDERS[name], **given)
@@ -45,7 +53,9 @@ def _provider(name: str, section: ProviderSection) -> Provider:
 
 def _provider_problems(provider: Provider) -> dict[str, str]:
     problems = {}
-    transports = builtin.TRANSPORTS
+    transports = [*builtin.TRANSPORTS]
+    if provider.transport not in transports:
+        transports += entry_points(group=builtin.ADAPTER_GROUP).names
     if not provider.transport:
         problems["transport"] = f"needs a transport, one of {', '.join(transports)}"
     elif provider.transport not in transports:
@@ -57,7 +67,26 @@ def _provider_problems(provider: Provider) -> dict[str, str]:
         problems["base_url"] = (
             "base_url must be an http:// or https:// address, with no password or query in it"
         )
+    elif provider.base_url and provider.api_key_env and not _is_private(provider):
+        problems["base_url"] = (
+            "its key would cross the network in plain http; use https, or set allow_http: true"
+        )
+    if provider.transport == "cli" and provider.kind not in builtin.CLIS:
+        problems["kind"] = f"kind must be one of {', '.join(builtin.CLIS)}"
+    elif provider.kind in builtin.ALWAYS_WRITE and not provider.allow_writes:
+        problems["kind"] = (
+            f"{provider.kind} has no read-only mode; accept that with allow_writes: true"
+        )
+    elif provider.transport in _HTTP and provider.kind not in (None, *builtin.PROVIDERS):
+        problems["kind"] = f"kind must be one of {', '.join(builtin.PROVIDERS)}"
+    elif provider.transport in _HTTP and not provider.base_url:
+        problems["base_url"] = "needs a base_url"
     return problems
+
+
+def _is_private(provider: Provider) -> bool:
+    url = provider.base_url or ""
+    return urlsplit(url).scheme == "https" or is_loopback(url) or provider.allow_http
 
 
 def _is_endpoint(url: str) -> bool:
@@ -87,6 +116,9 @@ def models(
         vendor = known[provider].kind if provider in known else None
         price, window = listed(provider if name in builtin.MODELS else vendor, bare, day)
         base = builtin.MODELS.get(name, Model())
+        if provider in known and known[provider].transport == "cli":
+            # A CLI takes text and uses its own tools; it cannot be offered ours.
+            base = replace(base, supports_tools=False, supports_images=False)
         free = tuple(alias for alias in base.aliases if alias not in taken)
         base = replace(base, aliases=free, price=price, max_context_tokens=window)
         found[name] = _model(base, file.models[name]) if name in file.models else base

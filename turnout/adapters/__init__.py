@@ -1,0 +1,1 @@
+"""Provider wire formats and agent CLIs behind one streaming interface. Async only."""

@@ -1,0 +1,69 @@
+"""The one interface that every transport implements."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncGenerator, Mapping
+from decimal import Decimal
+from typing import Any, Literal, Protocol
+
+from msgspec import Struct
+
+from turnout.schemas.messages import Message, ToolDefinition
+from turnout.schemas.money import Usage
+from turnout.schemas.policy import Effort, Model, Provider
+
+Stop = Literal["end", "tool_use", "max_tokens", "refusal"]
+
+
+class Request(Struct, frozen=True, kw_only=True):
+    model: str
+    """`provider:name`."""
+    facts: Model = Model()
+    messages: tuple[Message, ...]
+    """User, assistant and tool messages, already made acceptable to any vendor."""
+    system: str = ""
+    tools: tuple[ToolDefinition, ...] = ()
+    output_schema: dict[str, Any] | None = None
+    max_output_tokens: int | None = None
+    effort: Effort | None = None
+    workspace: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The model as its provider knows it."""
+        return self.model.partition(":")[2]
+
+
+class TextDelta(Struct, frozen=True):
+    text: str
+
+
+class ReasoningDelta(Struct, frozen=True):
+    text: str
+
+
+class Reply(Struct, frozen=True):
+    """A whole answer: the last item of every stream that does not raise."""
+
+    message: Message
+    stop: Stop = "end"
+    usage: Usage | None = None
+    """None when the provider reported none."""
+    cost_usd: Decimal | None = None
+    """Only if the provider itself said."""
+    summed: bool = False
+    """The usage adds up several requests, as an agent CLI's does."""
+
+
+Chunk = TextDelta | ReasoningDelta | Reply
+
+
+class Adapter(Protocol):
+    """Made as `Adapter(provider, env)`, once for each provider, and used by many calls at once."""
+
+    def __init__(self, provider: Provider, env: Mapping[str, str]) -> None: ...
+
+    def stream(self, request: Request) -> AsyncGenerator[Chunk, None]:
+        """One attempt, with no retry. Raises `CallError`. Closing it abandons the call."""
+
+    async def aclose(self) -> None: ...

@@ -1,0 +1,125 @@
+"""Gives every provider failure its class. This is the only place that does.
+
+Typed fields and the status decide. Prose is read only for the few cases that vendors send as a
+plain 400, and only by whole phrases, so digits or keywords that it happens to quote change nothing.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
+from typing import Any
+
+from turnout.schemas.errors import CallError
+from turnout.schemas.events import FailureClass
+
+_CODES: dict[FailureClass, str] = {
+    "billing": "insufficient_quota billing_error billing_hard_limit_reached billing_not_active "
+    "insufficient_balance insufficient_credits exceeded_current_quota_error arrearage 1113",
+    "context_overflow": "context_length_exceeded exceed_context_size_error request_too_large "
+    "model_context_window_exceeded 1261",
+    "auth": "authentication_error invalid_api_key api_key_invalid unauthenticated",
+}
+# These are often a vendor's catch-all, so they count only when there is no status to go by.
+_VAGUE_CODES: dict[FailureClass, str] = {
+    "rate_limit": "rate_limit_error rate_limit_exceeded resource_exhausted too_many_requests",
+    "auth": "permission_error permission_denied",
+    "timeout": "timeout_error deadline_exceeded",
+    "invalid_request": "invalid_request_error invalid_argument not_found_error invalid_prompt",
+}
+_PHRASES: dict[FailureClass, re.Pattern[str]] = {
+    "billing": re.compile(
+        "credit balance is too low|insufficient (?:balance|credits)|your specified api usage limits"
+        "|used all available credits|doesn't have any credits"
+    ),
+    "context_overflow": re.compile(
+        "prompt is too long|maximum context length|exceeds? the (?:available )?context"
+        "|exceeds the maximum number of tokens|maximum prompt length|exceeded model token limit"
+        "|range of input length should be|greater than the context length"
+        "|input length and `max_tokens` exceed|longer than the context length"
+    ),
+    "auth": re.compile("api key not valid|incorrect api key provided"),
+}
+_STATUSES: dict[int, FailureClass] = {
+    401: "auth",
+    402: "billing",
+    403: "auth",
+    408: "timeout",
+    409: "server_error",
+    413: "context_overflow",
+    429: "rate_limit",
+    504: "timeout",
+}
+
+
+def classify(status: int | None, body: Any, headers: Mapping[str, str] | None = None) -> CallError:
+    """`body` is parsed JSON or text. With no status, or 200, the error came inside an answer."""
+    fields = list(_fields(_parsed(body)))
+    if status is None or status < 400:
+        stated = (value for key, value in fields if key in ("code", "status") and value.isdecimal())
+        status = next(
+            (int(value) for value in stated if "400" <= value < "600" and len(value) == 3), None
+        )
+    codes = {value.lower() for key, value in fields if key in ("code", "type", "reason", "status")}
+    prose = next((value for key, value in fields if key in ("message", "error", "detail", "")), "")
+    flagged = any(key in ("flagged_input", "reasons") for key, _ in fields)
+    failure = _class_of(status, codes, prose.lower(), flagged=flagged)
+    detail = " ".join(filter(None, [f"HTTP {status}:" if status else "", prose or "no detail"]))
+    return CallError(failure, detail, retry_after=_retry_after(headers or {}, fields))
+
+
+def _class_of(status: int | None, codes: set[str], prose: str, *, flagged: bool) -> FailureClass:
+    for failure, known in _CODES.items():
+        if not codes.isdisjoint(known.split()):
+            return failure
+    # OpenRouter refuses moderated input with a 403, which says nothing against the key.
+    if status == 403 and flagged:
+        return "invalid_request"
+    if status in (None, 400, 403, 422, 500):
+        for failure, phrases in _PHRASES.items():
+            if phrases.search(prose):
+                return failure
+    if status is not None:
+        return _STATUSES.get(status, "server_error" if status >= 500 else "invalid_request")
+    vague = (name for name, known in _VAGUE_CODES.items() if not codes.isdisjoint(known.split()))
+    return next(vague, "server_error")
+
+
+def _parsed(body: Any) -> Any:
+    if isinstance(body, str):
+        with suppress(ValueError, RecursionError):
+            return json.loads(body)
+    return body
+
+
+def _fields(value: Any, key: str = "", depth: int = 0) -> Iterator[tuple[str, str]]:
+    """Every scalar with its key, wherever the vendor nests it."""
+    if depth > 8 or value is None:
+        return
+    if isinstance(value, dict):
+        for name, item in value.items():
+            yield from _fields(item, name, depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            yield from _fields(item, key, depth + 1)
+    else:
+        yield key, str(value)
+
+
+def _retry_after(headers: Mapping[str, str], fields: list[tuple[str, str]]) -> float | None:
+    # Gemini puts it in the body, as "12s".
+    in_body = next((value.rstrip("s") for key, value in fields if key == "retryDelay"), None)
+    stated = headers.get("retry-after") or in_body or ""
+    seconds = math.nan
+    with suppress(ValueError, OverflowError):
+        seconds = parsedate_to_datetime(stated).timestamp() - time.time()
+    with suppress(ValueError):
+        seconds = float(stated)
+    with suppress(ValueError):
+        seconds = float(headers.get("retry-after-ms", "")) / 1000
+    return min(max(seconds, 0), 86_400) if math.isfinite(seconds) else None
