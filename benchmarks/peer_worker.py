@@ -1,5 +1,6 @@
 """Runs in a peer's own virtual environment, and times it on request. One JSON line each way."""
 
+import asyncio
 import json
 import os
 import sys
@@ -32,6 +33,38 @@ def checked_pick(messages):
         router.get_available_deployment("any", messages=[{"role": "user", "content": message}])
         seconds.append(time.perf_counter() - start)
     return seconds
+
+
+@cache
+def callers(url):
+    import openai
+    from litellm import Router
+
+    params = {"model": "openai/stub", "api_key": "x", "api_base": url}
+    router = Router(model_list=[{"model_name": "stub", "litellm_params": params}])
+    client = openai.AsyncOpenAI(base_url=url, api_key="x", max_retries=0)
+    return asyncio.new_event_loop(), client.chat.completions.create, router.acompletion
+
+
+def calls(url, messages):
+    """Streamed calls through the bare SDK, and the same through LiteLLM's router."""
+
+    async def timed(create):
+        seconds = []
+        for message in messages:
+            start = time.perf_counter()
+            async for _ in await create(
+                model="stub",
+                messages=[{"role": "user", "content": message}],
+                stream=True,
+                stream_options={"include_usage": True},
+            ):
+                pass
+            seconds.append(time.perf_counter() - start)
+        return seconds
+
+    loop, *ways = callers(url)
+    return [loop.run_until_complete(timed(create)) for create in ways]
 
 
 if __name__ == "__main__":

@@ -1,13 +1,17 @@
 """Turnout beside its peers, in one run: python3 dev.py bench speed [SECTION ...]"""
 
+import asyncio
 import os
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks.peers import OLDER, TARGET, Peer
 from benchmarks.process import in_new_process
-from benchmarks.workload import learn, messages, open_router, p50, p99, spread, time_turns
+from benchmarks.workload import learn, messages, open_router, p50, p99, policy, spread, time_turns
+from tests.servers import Stub
+from turnout.agent import Agent
 
 
 def decide(folder):
@@ -51,6 +55,39 @@ def index(folder):
     print(f"time at 100,000 / at 10,000: {found[100_000]['p50'] / found[10_000]['p50']:.1f}")
 
 
+def call(folder):
+    """What a routed, recorded, streamed call adds to the bare SDK's, against what LiteLLM adds."""
+
+    async def ours(agent, router, texts):
+        seconds = []
+        for text in texts:
+            start = time.perf_counter()
+            await agent.ask(router.session(), f"@stub {text}")
+            seconds.append(time.perf_counter() - start)
+        return seconds
+
+    with Stub() as stub, Peer(TARGET) as peer, asyncio.Runner() as runner:
+        served = f"providers: {{p: {{transport: openai, base_url: '{stub.url}'}}}}\n"
+        (folder / "routing.yaml").write_text(
+            f"{policy(100)}{served}models: {{'p:m': {{aliases: stub}}}}"
+        )
+        with open_router(folder) as router:
+            agent, sides = Agent(router), ([], [], [])
+            for round_ in range(11):
+                texts = messages(40, 200)
+                timed = (
+                    *peer.ask("calls", stub.url, texts),
+                    runner.run(ours(agent, router, texts)),
+                )
+                for side, seconds in zip(sides, timed, strict=True):
+                    side += seconds if round_ else []
+            runner.run(agent.aclose())
+    for name, seconds in zip(("Bare SDK", peer.name, "Turnout"), sides, strict=True):
+        print(f"{name}: {spread(seconds)}")
+    bare, theirs, turnout = map(p50, sides)
+    print(f"Turnout adds {(turnout - bare) / (theirs - bare):.2f} × what LiteLLM adds")
+
+
 def flat(folder):
     """A session of 20,000 turns, against a new session in a new log."""
     with open_router(folder / "long") as long, open_router(folder / "new") as new:
@@ -62,7 +99,7 @@ def flat(folder):
     print(f"long / new: {p50(grown) / p50(fresh):.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (decide, index, flat)}
+SECTIONS = {section.__name__: section for section in (decide, index, call, flat)}
 
 if __name__ == "__main__":
     # Cores of a shared machine differ in speed, so all sides get the same one.

@@ -5,8 +5,12 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.servers import Stub
 from tests.support import KEYS, Bench
+from turnout.adapters.http.transport import HttpAdapter
+from turnout.agent import Agent
 from turnout.cli.main import main
+from turnout.schemas.policy import is_loopback
 
 settings.register_profile(
     "seeded",
@@ -59,3 +63,41 @@ def cli(bench, monkeypatch, capsys):
         return Result(stopped.value.code or 0, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def stub():
+    with Stub() as server:
+        yield server
+
+
+@pytest.fixture(autouse=True)
+def no_back_off(monkeypatch):
+    monkeypatch.setattr("turnout.adapters.retrying.FIRST_WAIT", 0)
+
+
+@pytest.fixture(autouse=True)
+def loopback_only(monkeypatch):
+    """A test that forgets to point a provider at its own server fails, and reaches no one."""
+    make = HttpAdapter.__init__
+
+    def guarded(adapter, provider, env):
+        assert is_loopback(provider.base_url), provider.base_url
+        make(adapter, provider, env)
+
+    monkeypatch.setattr(HttpAdapter, "__init__", guarded)
+
+
+@pytest.fixture
+async def ask(bench):
+    """Asks in one session of the bench's router, through the real adapters."""
+    agents = []
+
+    async def run(message="hi", **options):
+        if not agents:
+            agents.append(Agent(bench.router))
+        return await agents[0].ask(bench.session(name="s"), message, **options)
+
+    yield run
+    for agent in agents:
+        await agent.aclose()

@@ -9,6 +9,7 @@ from turnout.engine.turn import Turn
 from turnout.schemas.catalog import Event
 from turnout.schemas.decision import PolicyEvaluation, RouteDecided
 from turnout.schemas.errors import (
+    CallError,
     InputError,
     LogError,
     NoModelAvailable,
@@ -18,11 +19,13 @@ from turnout.schemas.errors import (
     UnknownAlias,
 )
 from turnout.schemas.messages import Image, Message, Reasoning, Text, ToolCall, ToolResult
+from turnout.schemas.money import Usage
 from turnout.schemas.tokens import estimate_tokens
 from turnout.schemas.version import VERSION
 
 __version__ = VERSION
 __all__ = [
+    "CallError",
     "Event",
     "Image",
     "InputError",
@@ -42,5 +45,6 @@ __all__ = [
     "TurnError",
     "TurnoutError",
     "UnknownAlias",
+    "Usage",
     "estimate_tokens",
 ]

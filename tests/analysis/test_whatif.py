@@ -83,3 +83,19 @@ def test_an_unknown_price_and_a_missing_key_are_said(bench, under):
     assert "→ unknown" in under("models: {'ollama:q': {}}", default="ollama:q")
     assert "had no key" in under(rule("{}", "gpt5"))
     assert under(rule("{}", "gpt5"), "--json", "--assume-configured")["changed"] == 1
+
+
+def test_no_cache_is_credited_to_a_host_that_never_had_one(bench, under):
+    session = bench.session("", default="gpt5")
+    for message in ("a", "commit", "b"):
+        call(session, message, input_tokens=100_000)
+    found = under(rule("{message_matches: commit}", "sonnet"), "--json", default="gpt5")
+    assert float(found["spend_after_usd"]) == 0.125 + 0.3 + 0.125
+
+
+def test_turns_whose_evidence_was_forgotten_are_not_called_changes(bench, under):
+    teach(bench, [(SQL, {"opus": (1, 1), "haiku": (0, 1)})] * 5)
+    route(bench.session(), SQL)
+    bench.router.forget(bench.events("pattern.outcome_recorded")[0].session_id)
+    found = under("", "--json")
+    assert (found["changed"], found["unverifiable"]) == (0, 1)

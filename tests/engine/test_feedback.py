@@ -164,3 +164,15 @@ def test_a_bad_row_is_named_and_nothing_is_imported(bench, cli, tmp_path, text, 
     result = cli("learn", tmp_path / "x")
     assert (result.status, said in result.err) == (2, True), result.err
     assert outcomes(bench) == []
+
+
+def test_a_stopped_answer_teaches_no_cost_and_a_crash_teaches_nothing(bench):
+    session = bench.session()
+    stopped = session.begin_turn(SQL)
+    stopped.call_failed("cancelled")
+    stopped.cancel()
+    stopped.rate(0.3)
+    session.begin_turn(SQL).fail()
+    session.command("/rate bad")
+    [event] = bench.events("pattern.outcome_recorded")
+    assert (event.payload.results[0].score, event.payload.results[0].cost_usd) == (0.3, None)

@@ -212,3 +212,11 @@ def test_exploration_finds_the_better_model_for_each_kind_of_task(bench):
         turn.rate(hits[-1])
     assert all(hits[-20:])
     assert bench.replay().verified == 80
+
+
+def test_a_warm_cache_neither_loses_a_known_cost_nor_invents_one(bench):
+    session = bench.session("models: {'ollama:q': {}}\npattern: {cost_weight: 0.3}")
+    teach(bench, [(SQL, {"q": (0.9, 0.001), "sonnet": (0.9, 0.1), "haiku": (0.9, None)})] * 5)
+    with session.begin_turn("@sonnet start") as turn:
+        turn.call_succeeded(cache_write_tokens=2000)
+    assert route(session, SQL).model == "ollama:q"

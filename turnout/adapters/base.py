@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import AsyncGenerator, Mapping
+from collections.abc import AsyncGenerator
 from decimal import Decimal
 from typing import Any, Literal, Protocol
 
@@ -10,7 +10,8 @@ from msgspec import Struct
 
 from turnout.schemas.messages import Message, ToolDefinition
 from turnout.schemas.money import Usage
-from turnout.schemas.policy import Effort, Model, Provider
+from turnout.schemas.policy import Effort, Model
+from turnout.schemas.tokens import message_tokens, overhead_tokens
 
 Stop = Literal["end", "tool_use", "max_tokens", "refusal"]
 
@@ -27,6 +28,12 @@ class Request(Struct, frozen=True, kw_only=True):
     max_output_tokens: int | None = None
     effort: Effort | None = None
     workspace: str | None = None
+    cache: bool = True
+    """Whether a later call will begin the same way, which makes a cache worth writing."""
+
+    def input_tokens(self) -> int:
+        """An estimate."""
+        return overhead_tokens(self.system, self.tools) + sum(map(message_tokens, self.messages))
 
     @property
     def name(self) -> str:
@@ -59,9 +66,7 @@ Chunk = TextDelta | ReasoningDelta | Reply
 
 
 class Adapter(Protocol):
-    """Made as `Adapter(provider, env)`, once for each provider, and used by many calls at once."""
-
-    def __init__(self, provider: Provider, env: Mapping[str, str]) -> None: ...
+    """Made from `(provider, env)`, once for each provider, and used by many calls at once."""
 
     def stream(self, request: Request) -> AsyncGenerator[Chunk, None]:
         """One attempt, with no retry. Raises `CallError`. Closing it abandons the call."""

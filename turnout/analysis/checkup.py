@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import asyncio
+import os
+import shutil
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Literal
@@ -13,6 +16,7 @@ from turnout.engine.policy.file import PolicyFile
 from turnout.engine.runtime import Runtime, open_log
 from turnout.engine.status import ModelStatus, model_statuses
 from turnout.events.sqlite import MEMORY
+from turnout.schemas import builtin
 from turnout.schemas.errors import PolicyError, TurnoutError
 from turnout.schemas.policy import Policy, Provider, provider_of
 from turnout.schemas.text import count
@@ -39,7 +43,13 @@ def checkup(config: str | None, db: str | None, env: Mapping[str, str]) -> Check
         statuses = model_statuses(runtime)
     policy = runtime.keeper.book.policy
     for name, provider in policy.providers.items():
-        checks.append(_provider(name, provider, [s for s in statuses if provider_of(s.id) == name]))
+        checks.append(
+            _provider(name, provider, [s for s in statuses if provider_of(s.id) == name], env)
+        )
+    for name, provider in builtin.PROVIDERS.items():
+        if name not in policy.providers and env.get(provider.api_key_env or ""):
+            advice = f"{provider.api_key_env} is set; to use it, add {name}:MODEL under models:"
+            checks.append(Check(name, "note", advice))
     return Checkup(checks, _next(policy, statuses, file))
 
 
@@ -65,15 +75,27 @@ def _log(db: str | None, env: Mapping[str, str]) -> Check:
         return Check("log", "error", str(error))
 
 
-def _provider(name: str, provider: Provider, models: list[ModelStatus]) -> Check:
+def _provider(
+    name: str, provider: Provider, models: list[ModelStatus], env: Mapping[str, str]
+) -> Check:
     if not models:
         return Check(name, "note", f"has no model; add {name}:NAME under models:")
     if models[0].status == "not_configured":
         return Check(name, "note", provider.lack)
     key = f"{provider.api_key_env} is set" if provider.api_key_env else "needs no key"
     down = [f"{m.id} is unavailable ({m.cause})" for m in models if m.status == "unavailable"]
+    if provider.transport == "cli":
+        key = _binary(provider, env)
     detail = "; ".join(filter(None, [key, provider.base_url, *down]))
     return Check(name, "warning" if down else "ok", detail)
+
+
+def _binary(provider: Provider, env: Mapping[str, str]) -> str:
+    from turnout.adapters.cli.adapter import version
+
+    path = shutil.which(os.path.expanduser(provider.command or ""), path=env.get("PATH"))
+    said = asyncio.run(version(provider, env)) or "version unknown"
+    return f"{path}, {said}, {'may write' if provider.allow_writes else 'read-only'}"
 
 
 def _next(policy: Policy, statuses: list[ModelStatus], file: PolicyFile) -> str:
@@ -85,4 +107,4 @@ def _next(policy: Policy, statuses: list[ModelStatus], file: PolicyFile) -> str:
         return f"the default model cannot be used, as {lack}. Fix that, or {other}."
     if file.path is None:
         return "`turnout init` writes a starter policy."
-    return '`turnout route "write a commit message"` shows a decision.'
+    return '`turnout ask "hello"` gets an answer, and `turnout route "hello"` only the decision.'

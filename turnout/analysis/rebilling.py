@@ -13,23 +13,29 @@ class Caches:
 
     def __init__(self) -> None:
         self._last: dict[tuple[str | None, str], LastCall] = {}
+        self.ever_read = False
 
     def warm(self, session: str | None, model: str, at: int) -> int:
         last = self._last.get((session, model))
         return last.usage.prompt_tokens if last and 0 <= at - last.at <= LIFETIME else 0
 
     def note(self, session: str | None, model: str, usage: Usage, at: int) -> None:
+        self.ever_read |= usage.cached_tokens > 0
         if usage.prompt_tokens:
             self._last[session, model] = LastCall(model, usage, at)
 
 
-def recached(usage: Usage, was_warm: int, now_warm: int, price: Price | None) -> Usage:
+def recached(
+    usage: Usage, was_warm: int, now_warm: int, price: Price | None, *, caching_seen: bool
+) -> Usage:
     """The same call, when the model's cache held `now_warm` tokens instead of `was_warm`."""
     if was_warm == now_warm:
         return usage
     cacheable = usage.cached_tokens + usage.cache_write_tokens
-    if not cacheable and price and price.cached is not None and price.cache_write is None:
-        cacheable = usage.input_tokens  # This provider caches without being asked.
+    automatic = price and price.cached is not None and price.cache_write is None
+    # Such a provider reports no write. A warm call that read nothing shows it is not caching.
+    if not cacheable and automatic and not was_warm and caching_seen:
+        cacheable = usage.input_tokens
     read = min(cacheable, now_warm)
     return Usage(usage.prompt_tokens - cacheable, usage.output_tokens, read, cacheable - read)
 

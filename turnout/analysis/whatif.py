@@ -8,6 +8,7 @@ ratings and the lengths of answers are taken as they were.
 from __future__ import annotations
 
 import math
+import random
 from collections import Counter
 from decimal import Decimal
 from statistics import fmean
@@ -17,7 +18,7 @@ from msgspec.structs import replace
 
 from turnout.analysis.rebilling import Caches, assumed_cost, recached
 from turnout.analysis.timeline import Timeline
-from turnout.events.store import Store
+from turnout.events.store import Query, Store
 from turnout.patterns.estimates import estimate
 from turnout.routing.chain import decide
 from turnout.routing.context import Context
@@ -25,9 +26,9 @@ from turnout.routing.notices import why
 from turnout.routing.rules import Rulebook
 from turnout.routing.spend import NOTHING
 from turnout.schemas import events as ev
-from turnout.schemas.catalog import Event
+from turnout.schemas.catalog import Event, names
 from turnout.schemas.decision import RouteDecided
-from turnout.schemas.learning import Fingerprint
+from turnout.schemas.learning import Fingerprint, RouteOverridden
 from turnout.schemas.money import ZERO, Price, Usage
 from turnout.schemas.policy import PatternSettings
 
@@ -103,6 +104,9 @@ class _OtherHistory(Timeline):
         self._turns: dict[str | None, _Turn] = {}
         self._real_caches, self._other_caches = Caches(), Caches()
         self._moves: Counter[tuple[str | None, str | None, str]] = Counter()
+        overrides = store.read(Query(types=names(RouteOverridden), content=False))
+        self._overridden = {event.turn_id: event.payload.to_model for event in overrides}
+        self._dice = random.Random(0)
         self._to_judge: list[tuple[Fingerprint | None, PatternSettings, Change]] = []
 
     def run(self) -> WhatIf:
@@ -111,7 +115,7 @@ class _OtherHistory(Timeline):
             report.turns += 1
             self._settle(event.session_id)
             turn = self.context(event) if self.knows(event.payload.policy_revision) else None
-            if turn is None:
+            if turn is None or self._lost_its_evidence(event, turn):
                 report.unverifiable += 1
             else:
                 self._decide(event, turn)
@@ -123,6 +127,11 @@ class _OtherHistory(Timeline):
         report.moves = [Move(*move, turns) for move, turns in self._moves.most_common()]
         report.quality = self._quality()
         return report
+
+    def _lost_its_evidence(self, event: Event, turn: Context) -> bool:
+        real: RouteDecided = event.payload
+        lost = real.seen_position < self.evidence_lost_until
+        return lost and decide(turn).model != real.chosen_model
 
     def _decide(self, event: Event, turn: Context) -> None:
         real: RouteDecided = event.payload
@@ -136,6 +145,10 @@ class _OtherHistory(Timeline):
         turn = replace(turn, settings=settings, inputs=inputs, given_pattern=None)
         outcome = decide(replace(turn, book=self._policy))
         before, after, winner = real.chosen_model, outcome.model, outcome.winner
+        if event.turn_id in self._overridden:
+            # The user moved it by hand, and would have again if the policy chose as it did.
+            after = self._overridden[event.turn_id] if after == before else after
+            before = self._overridden[event.turn_id]
         self._turns[event.session_id] = _Turn(
             event.turn_id,
             before,
@@ -145,17 +158,23 @@ class _OtherHistory(Timeline):
             at=event.at,
         )
         report.turns_lacking_a_key += any(
-            entry.verdict == "rejected" and entry.validation_failure == "not_configured"
+            entry.verdict == "rejected"
+            and entry.validation_failure == "not_configured"
+            and entry.candidate_model in self._policy.policy.models
             for entry in outcome.chain
         )
         if after == before:
             return
         report.changed += 1
         self._moves[before, after, why(winner) if winner else "no model available"] += 1
+        cause = (winner.policy, winner.rule_name) if winner else (None, None)
+        change = Change(event.turn_id, event.session_id, before, after, *cause)
+        judged = (turn.text.fingerprint, settings.pattern, change)
         if len(report.changes) < MAX_LISTED:
-            cause = (winner.policy, winner.rule_name) if winner else (None, None)
-            report.changes.append(Change(event.turn_id, event.session_id, before, after, *cause))
-            self._to_judge.append((turn.text.fingerprint, settings.pattern, report.changes[-1]))
+            report.changes.append(change)
+            self._to_judge.append(judged)
+        elif (place := self._dice.randrange(report.changed)) < MAX_LISTED:
+            self._to_judge[place] = judged  # So that they stay a fair sample of all.
 
     def apply(self, event: Event) -> None:
         turn, payload = self._turns.get(event.session_id), event.payload
@@ -177,17 +196,17 @@ class _OtherHistory(Timeline):
     def _rebilled(self, event: Event, turn: _Turn) -> ev.Call:
         call: ev.Call = event.payload
         session, at, turn.called = event.session_id, event.at, True
-        model = call.model if turn.other == turn.real else turn.other
+        model = turn.other
         was_warm = self._real_caches.warm(session, call.model, at)
         self._real_caches.note(session, call.model, call.usage, at)
         if model is None:
             return replace(call, usage=Usage(), cost_usd=ZERO)
         price = self._price(model)
-        usage = recached(call.usage, was_warm, self._other_caches.warm(session, model, at), price)
+        now_warm, seen = self._other_caches.warm(session, model, at), self._real_caches.ever_read
+        usage = recached(call.usage, was_warm, now_warm, price, caching_seen=seen)
         self._other_caches.note(session, model, usage, at)
         untouched = model == call.model and usage == call.usage
-        # After `/route override` the call's model is not the decision's, and keeps its own cost.
-        if untouched and (price == turn.real_price or model != turn.real):
+        if untouched and price == turn.real_price:
             return call
         if not usage.total_tokens:  # The host gave a cost and no tokens, or the call just failed.
             cost = call.cost_usd if untouched or not call.cost_usd else None
@@ -225,5 +244,6 @@ class _OtherHistory(Timeline):
         if not changes or len(changes) * 2 < len(self._to_judge):
             return None
         # Similar turns share their evidence, so their errors are taken not to cancel at all.
+        covered = round(self._report.changed * len(changes) / len(self._to_judge))
         mean, margin = fmean(changes), 1.96 * fmean(errors)
-        return Quality(mean, max(mean - margin, -1), min(mean + margin, 1), len(changes))
+        return Quality(mean, max(mean - margin, -1), min(mean + margin, 1), covered)

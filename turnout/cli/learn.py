@@ -139,6 +139,8 @@ def tune(
     common.report(as_json, found, _view(found), advice.yaml)
     if book.names.resolve(advice.default_model) is None:
         common.warn("Before pasting, list these models in the policy and use their ids.", "dim")
+    if book.policy.pattern.explore and advice.settings:
+        common.warn("This replaces the pattern section. Keep its explore line to go on exploring.")
     if plot:
         draw(found, plot, os.path.basename(file) if file else "Your log")
         common.warn(f"Wrote {plot}", "dim")

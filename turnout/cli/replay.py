@@ -87,9 +87,9 @@ def _what_if_view(found: WhatIf) -> RenderableType:
         shown = " ".join(change.turn_id or "" for change in found.changes[:_SHOWN])
         facts.add_row("Turns", text(shown, " …" * (found.changed > _SHOWN)))
     notes = {
-        "{} reported no call, so the spend is a guess from the text.": found.turns_without_calls,
+        "{} reported no call: their spend is a guess, unseen by budgets.": found.turns_without_calls,
         "{} met a model that had no key; see --assume-configured.": found.turns_lacking_a_key,
-        "{} could not be decided again: the text was forgotten.": found.unverifiable,
+        "{} could not be decided again: what it read was forgotten.": found.unverifiable,
     }
     return Group(
         text((f"{found.changed:,} of {count(found.turns, 'turn')} would change model.", "bold")),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 
 import msgspec
 
@@ -10,15 +10,15 @@ from turnout.engine.journal import Draft
 from turnout.events.codec import encode
 from turnout.events.store import Query, Store
 from turnout.routing.files import extensions_of, paths_in
-from turnout.schemas.catalog import names
+from turnout.schemas.catalog import Event, names
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import InputError
-from turnout.schemas.events import MessageRecorded, TurnStarted
+from turnout.schemas.events import MessageRecorded, TurnFailed, TurnStarted
 from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
 
-_SPOKEN = Query(types=names(RouteDecided, TurnStarted, MessageRecorded))
+_SPOKEN = Query(types=names(RouteDecided, TurnStarted, TurnFailed, MessageRecorded))
 
 
 def storable(message: Message) -> Message:
@@ -41,14 +41,26 @@ def recorded(message: Message, session_id: str, turn_id: str | None) -> Draft:
     return Draft(facts, session_id, turn_id, message)
 
 
-def conversation(store: Store, session_id: str) -> Iterator[tuple[str | None, Message]]:
-    """Each message with its turn. One that found no model, or is being retried, is left out."""
-    text = None
+def keep_as_typed(kept: dict[int, Message], event: Event, message: Message) -> None:
+    if message != event.content:
+        kept[event.position] = message
+
+
+def conversation(store: Store, session_id: str, as_typed: Mapping[int, Message]) -> list[Message]:
+    """A message that found no model, or whose turn failed with no answer, is left out."""
+    messages: list[Message] = []
+    asked, unanswered = None, False
     for event in store.read(_SPOKEN, session=session_id):
-        if isinstance(event.payload, RouteDecided):
-            text = event.content
-        elif isinstance(event.payload, TurnStarted):
-            if text and not event.payload.retry_of:
-                yield event.turn_id, Message("user", (Text(text.message), *text.images))
-        elif isinstance(event.content, Message):
-            yield event.turn_id, event.content
+        payload, content = event.payload, event.content
+        if isinstance(payload, RouteDecided):
+            asked = content and as_typed.get(
+                event.position, Message("user", (Text(content.message), *content.images))
+            )
+        elif isinstance(payload, TurnStarted) and asked:
+            messages.append(asked)
+        elif isinstance(payload, TurnFailed) and unanswered:
+            messages.pop()
+        elif isinstance(content, Message):
+            messages.append(as_typed.get(event.position, content))
+        unanswered = isinstance(payload, TurnStarted) and bool(asked)
+    return messages

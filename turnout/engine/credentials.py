@@ -2,24 +2,14 @@
 
 from __future__ import annotations
 
-import ipaddress
 import os
 import shutil
 import time
 from collections.abc import Mapping
 from functools import lru_cache
-from urllib.parse import urlsplit
 
 from turnout.engine.identity import digest, machine
-from turnout.schemas.policy import Policy, Provider, provider_of
-
-
-def is_loopback(url: str) -> bool:
-    host = urlsplit(url).hostname or ""
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+from turnout.schemas.policy import Policy, Provider, is_loopback, provider_of
 
 
 @lru_cache(maxsize=64)

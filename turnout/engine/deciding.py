@@ -26,7 +26,7 @@ from turnout.schemas.catalog import micros
 from turnout.schemas.decision import RouteDecided, TurnInputs, TurnText
 from turnout.schemas.errors import NoModelAvailable, TurnError, TurnoutError
 from turnout.schemas.learning import Fingerprint
-from turnout.schemas.messages import Image
+from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.policy import Tier
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import IMAGE_TOKENS, estimate_tokens
@@ -123,6 +123,9 @@ class Decider:
         decided: RouteDecided = event.payload
         if decided.chosen_model is None:
             raise NoModelAvailable(decided, event.turn_id or "")
+        if message != addressed.message:
+            typed = Message("user", (Text(addressed.message), *request.images))
+            self._runtime.as_typed[event.position] = typed
         return Decided(event.turn_id or "", decided.chosen_model, addressed.message, decided, book)
 
     def _chores(self, scopes: dict[str, str | None], now: int) -> list[Draft]:
@@ -172,7 +175,7 @@ class Decider:
         tokens = request.estimated_input_tokens
         if tokens is None:
             tokens = max(state.text_tokens + request.overhead_tokens, state.reported_tokens)
-            tokens += 0 if request.retry_of else _tokens(text)
+            tokens += _tokens(text)
         return TurnInputs(
             local_time=local_time,
             estimated_input_tokens=tokens,

@@ -82,19 +82,22 @@ def rate(
 
 
 def _how_it_went(journal: Journal, decided: Event) -> tuple[str, Decimal | None, bool]:
-    model, calls = decided.payload.chosen_model, []
+    model, calls, failed = decided.payload.chosen_model, [], False
     if model is None:
         raise InputError(f"turn {decided.turn_id} found no model, so it has no answer to rate")
     for event in journal.store.read(_FACTS, after=decided.position, session=decided.session_id):
         if event.turn_id == decided.turn_id:
             calls += [event.payload] if isinstance(event.payload, ev.Call) else []
             model = event.payload.to_model if isinstance(event.payload, RouteOverridden) else model
+            failed |= isinstance(event.payload, ev.TurnFailed)
         elif isinstance(event.payload, ev.TurnStarted):
             break
+    succeeded = any(isinstance(call, ev.CallSucceeded) for call in calls)
+    # A user who stopped an answer has seen enough to judge it, but not what all of it would cost.
+    stopped = any(getattr(call, "failure", None) == "cancelled" for call in calls)
     costs = [call.cost_usd for call in calls]
-    # A user who stopped an answer has seen enough of it to judge.
-    answered = [getattr(call, "failure", "cancelled") == "cancelled" for call in calls]
-    return model, total(costs) if costs and None not in costs else None, any(answered) or not calls
+    cost = total(costs) if succeeded and not stopped and None not in costs else None
+    return model, cost, succeeded or stopped or not (calls or failed)
 
 
 def _outcome(

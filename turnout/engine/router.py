@@ -59,6 +59,11 @@ class Router:
             )
         )
 
+    @property
+    def env(self) -> Mapping[str, str]:
+        """Where the providers' keys are read from."""
+        return self._runtime.env
+
     def __enter__(self) -> Self:
         return self
 

@@ -22,6 +22,7 @@ from turnout.events.store import Store, location_of
 from turnout.routing.session import OpenTurn
 from turnout.schemas.catalog import micros
 from turnout.schemas.errors import InputError
+from turnout.schemas.messages import Message
 
 if TYPE_CHECKING:
     from turnout.engine.turn import Turn
@@ -66,6 +67,8 @@ class Runtime:
         self.fingerprinter = Fingerprinter(embedder)
         self.random = random.Random(seed)
         self.open_turns: dict[str, Turn] = {}
+        self.as_typed: dict[int, Message] = {}
+        """By position, the messages of ours that masking changed. They never leave this process."""
         user = user_name(env)
         self.credentials = Credentials(env, user, assume_configured)
         store = open_log(db, env, create=not dry_run)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from turnout.engine import arguments
-from turnout.engine.conversation import conversation, recorded, storable
+from turnout.engine.conversation import conversation, keep_as_typed, recorded, storable
 from turnout.engine.deciding import Decider, Request
 from turnout.engine.journal import Draft
 from turnout.engine.runtime import Runtime
@@ -92,11 +92,13 @@ class Session:
     def record(self, message: Message) -> None:
         """Store a message that belongs to no turn: a system prompt, or history from elsewhere."""
         draft = recorded(message, self.id, None)
-        self._runtime.journal.append(self._runtime.now(), lambda: [draft])
+        [event] = self._runtime.journal.append(self._runtime.now(), lambda: [draft])
+        keep_as_typed(self._runtime.as_typed, event, message)
 
-    def messages(self) -> list[Message]:
-        """The conversation as stored, with secrets masked."""
-        return [message for _, message in conversation(self._runtime.journal.store, self.id)]
+    def messages(self, *, as_typed: bool = False) -> list[Message]:
+        """The conversation as stored. `as_typed` unmasks the messages that this router recorded."""
+        originals = self._runtime.as_typed if as_typed else {}
+        return conversation(self._runtime.journal.store, self.id, originals)
 
     def _begin(self, request: Request) -> Turn:
         with self._runtime.journal:

@@ -12,18 +12,18 @@ from typing import TYPE_CHECKING, Any, Self, get_args
 from msgspec.structs import replace
 
 from turnout.engine import arguments, feedback
-from turnout.engine.conversation import recorded
+from turnout.engine.conversation import keep_as_typed, recorded
 from turnout.engine.deciding import Decided, Request
 from turnout.engine.identity import label
 from turnout.engine.journal import Draft
 from turnout.engine.runtime import Runtime
 from turnout.routing.files import extensions_of
 from turnout.schemas import events as ev
-from turnout.schemas.catalog import Payload
+from turnout.schemas.catalog import Event, Payload
 from turnout.schemas.errors import TurnError, TurnoutError
 from turnout.schemas.messages import Message
 from turnout.schemas.money import Usage, amount
-from turnout.schemas.policy import provider_of
+from turnout.schemas.policy import Model, Provider, provider_of
 from turnout.schemas.secrets import mask
 
 if TYPE_CHECKING:
@@ -53,6 +53,16 @@ class Turn:
         """`provider:name`."""
         return self._model
 
+    @property
+    def facts(self) -> Model:
+        """The model's entry in the registry: its limits, capabilities and price."""
+        return self._book.policy.models[self.model]
+
+    @property
+    def provider(self) -> Provider:
+        """How the model is reached: transport, base URL, and the name of its key's variable."""
+        return self._book.policy.providers[provider_of(self.model)]
+
     def __repr__(self) -> str:
         return f"<Turn {self.id} on {self.model}>"
 
@@ -72,7 +82,8 @@ class Turn:
     def record(self, message: Message) -> None:
         """Store an answer or a tool result, so that the session can be resumed from the log."""
         draft = recorded(message, self.session.id, self.id)
-        self._append(lambda _: [draft])
+        [event] = self._append(lambda _: [draft])
+        keep_as_typed(self._runtime.as_typed, event, message)
 
     def tool_called(self, name: str, paths: Iterable[str | os.PathLike[str]] = ()) -> None:
         """Report a tool run, with the files that it touched."""
@@ -91,16 +102,17 @@ class Turn:
         cost_usd: Decimal | float | str | None = None,
         estimated: bool = False,
         latency_ms: float | None = None,
+        summed: bool = False,
     ) -> None:
         """Report a model call. `input_tokens` excludes the cached and cache-write tokens.
 
-        Without `cost_usd`, the cost comes from the model's price.
+        Without `cost_usd`, the cost comes from the model's price. `summed` says that the counts add
+        up several requests, and so do not measure the conversation.
         """
         usage = _usage(input_tokens, output_tokens, cached_tokens, cache_write_tokens)
         facts = self._call_facts(usage, cost_usd, estimated, latency_ms)
-        window = self._book.policy.models[self.model].max_context_tokens
-        # More than the model can hold is a sum over several requests, not the conversation's size.
-        summed = window is not None and usage.total_tokens >= window
+        window = self.facts.max_context_tokens
+        summed = bool(summed) or (window is not None and usage.total_tokens >= window)
         self._called(ev.CallSucceeded(**facts, summed=summed), None)
 
     def call_failed(
@@ -158,7 +170,7 @@ class Turn:
     def _call_facts(
         self, usage: Usage, cost: Decimal | float | str | None, estimated: bool, ms: float | None
     ) -> dict[str, Any]:
-        price = self._book.policy.models[self.model].price
+        price = self.facts.price
         return {
             "model": self.model,
             "scope": self.decision.inputs.providers[provider_of(self.model)],
@@ -186,7 +198,7 @@ class Turn:
     def _draft(self, payload: Payload, content: object = None) -> Draft:
         return Draft(payload, self.session.id, self.id, content)
 
-    def _append(self, drafts: Callable[[int], list[Draft]], *, late: bool = False) -> None:
+    def _append(self, drafts: Callable[[int], list[Draft]], *, late: bool = False) -> list[Event]:
         journal, now = self._runtime.journal, self._runtime.now()
 
         def while_held() -> list[Draft]:
@@ -197,7 +209,7 @@ class Turn:
             why = "has ended" if self._ending else "was interrupted and its lease lost"
             raise TurnError(f"turn {self.id} {why}, so nothing can be added; begin another")
 
-        journal.append(now, while_held)
+        return journal.append(now, while_held)
 
     def _finish(self, ending: Payload) -> None:
         with self._runtime.journal:

@@ -30,7 +30,7 @@ class LastCall(Struct, frozen=True, gc=False):
         return tokens if automatic and tokens >= _AUTOMATIC_FROM else 0
 
 
-def carrying_cost(price: Price | None, tokens: int, *, warm: bool) -> Decimal | None:
+def carrying_cost(price: Price, tokens: int, *, warm: bool) -> Decimal:
     """Of the conversation so far: read from the cache that holds it, or written to a new one."""
     usage = Usage(cached_tokens=tokens) if warm else Usage(cache_write_tokens=tokens)
-    return price.of(usage) if price else None
+    return price.of(usage)

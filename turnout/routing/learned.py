@@ -36,7 +36,7 @@ def pattern(turn: Context) -> Proposals:
     yield offer
 
 
-def _evidence(turn: Context) -> tuple[list[Estimate], dict[str, float | None]]:
+def _evidence(turn: Context) -> tuple[list[Estimate], dict[str, float]]:
     """The estimates, each with the cost of bringing the conversation to that model added."""
     models, last = turn.book.policy.models, turn.session.last_call
     if turn.text.fingerprint is None or not turn.index.size:
@@ -44,12 +44,18 @@ def _evidence(turn: Context) -> tuple[list[Estimate], dict[str, float | None]]:
     evidence = estimate(turn.index, turn.text.fingerprint, models, turn.settings.pattern)
     if last is None or last.model not in models:
         return evidence, {}
-    tokens = last.warm_tokens(models[last.model].price, turn.now)
-    carrying: dict[str, float | None] = {}
-    for each in evidence if tokens else ():
-        usd = carrying_cost(models[each.model].price, tokens, warm=each.model == last.model)
-        carrying[each.model] = None if usd is None else float(usd)
-        each.cost = None if usd is None else (each.cost or 0.0) + float(usd)
+    own_price = models[last.model].price
+    tokens = last.warm_tokens(own_price, turn.now)
+    if not tokens or own_price is None:
+        return evidence, {}
+    carrying = {}
+    for each in evidence:
+        # A model with no price is taken to charge what the session's own model would.
+        price = models[each.model].price or own_price
+        carrying[each.model] = usd = float(
+            carrying_cost(price, tokens, warm=each.model == last.model)
+        )
+        each.cost = None if each.cost is None else each.cost + usd
     return evidence, carrying
 
 
@@ -85,7 +91,7 @@ def _fallback(turn: Context) -> str | None:
     return next((model for model in defaults if model and validate(model, turn) is None), None)
 
 
-def _cache_note(turn: Context, offer: Proposal, carrying: dict[str, float | None]) -> str:
+def _cache_note(turn: Context, offer: Proposal, carrying: dict[str, float]) -> str:
     warm = turn.session.last_call.model if turn.session.last_call else ""
     other = next((o.model for o in offer.alternatives or () if o.model != warm), None)
     if other is None or warm not in carrying:

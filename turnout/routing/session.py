@@ -23,6 +23,8 @@ class OpenTurn(Struct, gc=False):
     """Until the user answers it or the first call is made."""
     answered: bool = False
     rated: bool = False
+    before: tuple[int, int, bool] | None = None
+    """The conversation without this turn, to go back to if it fails before recording a message."""
 
 
 class SessionState(Struct):
@@ -72,12 +74,14 @@ class SessionState(Struct):
                     payload.suggestion,
                 )
                 self.turns, self.answered = self.turns + 1, None
-                if not payload.retry_of:
-                    self.text_tokens += payload.message_tokens
-                    self.reported_tokens += payload.message_tokens
+                self.turn.before = self.text_tokens, self.reported_tokens, self.has_images
+                self.text_tokens += payload.message_tokens
+                self.reported_tokens += payload.message_tokens
                 self.has_images |= payload.has_images
             case ev.TurnCompleted() | ev.TurnCancelled() | ev.TurnFailed():
                 self.turn, self.swap_pending = None, False
+                if isinstance(payload, ev.TurnFailed) and turn and turn.before:
+                    self.text_tokens, self.reported_tokens, self.has_images = turn.before
                 if (
                     isinstance(payload, ev.TurnCompleted)
                     and turn
@@ -96,6 +100,8 @@ class SessionState(Struct):
                 self.tools.add(payload.name)
                 self.extensions.update(payload.extensions)
             case ev.MessageRecorded():
+                if self.turn:
+                    self.turn.before = None
                 self.text_tokens += payload.tokens
                 # An answer is already in its own call's output tokens.
                 if payload.role != "assistant":

@@ -13,6 +13,9 @@ from msgspec.structs import replace
 from turnout.schemas.secrets import mask, mask_all
 from turnout.schemas.text import too_deep
 
+INVALID_JSON = "invalid_json"
+MAX_IMAGE_BYTES = 20 << 20
+
 
 class _Block(Struct, frozen=True, omit_defaults=True, tag_field="type"):
     pass
@@ -28,6 +31,14 @@ class Image(_Block, frozen=True, tag="image"):
     media_type: str = "image/png"
     data: str = ""
     url: str = ""
+
+
+def image_type(data: bytes) -> str | None:
+    """The media type of a picture that providers take, by its first bytes."""
+    starts = {b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"GIF8": "gif"}
+    kind = next((kind for start, kind in starts.items() if data.startswith(start)), None)
+    kind = "webp" if data[:4] == b"RIFF" and data[8:12] == b"WEBP" else kind
+    return kind and f"image/{kind}"
 
 
 class Reasoning(_Block, frozen=True, tag="reasoning"):
@@ -51,7 +62,7 @@ def parse_arguments(text: str) -> dict[str, Any]:
         parsed = msgspec.json.decode(text or "{}", type=dict[str, Any])
         if not too_deep(parsed):
             return parsed
-    return {"invalid_json": text}
+    return {INVALID_JSON: text}
 
 
 class ToolResult(_Block, frozen=True, tag="tool_result"):

@@ -6,7 +6,9 @@ table. `policy_file` has the form that people write.
 
 from __future__ import annotations
 
+import ipaddress
 from typing import Any, Literal
+from urllib.parse import urlsplit
 
 from msgspec import Struct
 
@@ -101,6 +103,14 @@ class Policy(Struct, frozen=True):
     strict_overrides: bool = False
     skills: tuple[str, ...] | None = None
     embedder: str | None = None
+
+
+def is_loopback(url: str) -> bool:
+    host = urlsplit(url).hostname or ""
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def provider_of(model: str) -> str:

@@ -1,8 +1,9 @@
 """Offline token estimates: one figure for every candidate, at constant cost for ASCII."""
 
 import json
+from collections.abc import Iterable
 
-from turnout.schemas.messages import Image, Message, Reasoning, Text, ToolCall
+from turnout.schemas.messages import Image, Message, Reasoning, Text, ToolCall, ToolDefinition
 
 # Providers scale a picture down before counting it, so its size in bytes says nothing.
 IMAGE_TOKENS = 1600
@@ -29,3 +30,9 @@ def message_tokens(message: Message) -> int:
         elif isinstance(block, ToolCall):
             total += estimate_tokens(block.name + json.dumps(block.arguments, ensure_ascii=False))
     return total
+
+
+def overhead_tokens(system: str, tools: Iterable[ToolDefinition]) -> int:
+    """Of what goes with every request."""
+    definitions = (f"{t.name} {t.description} {json.dumps(t.parameters)}" for t in tools)
+    return estimate_tokens(system) + sum(map(estimate_tokens, definitions))

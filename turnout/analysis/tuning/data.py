@@ -21,6 +21,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 FOLDS = 5
 MIN_PROMPTS = 20
+MIN_OUTCOMES = 10
 MAX_PROMPTS = 20_000
 """Of a larger set, the latest this many are used."""
 _PEERS = 40
@@ -74,17 +75,19 @@ def _table(
     rows: list[tuple[Fingerprint, list[Result]]], texts: list[str] | None, available: int
 ) -> Table:
     priced = Counter(r.model for _, results in rows for r in results if r.cost_usd is not None)
-    models = sorted(name for name, _ in priced.most_common(MAX_MODELS))
+    models = sorted(
+        name for name, _ in priced.most_common(MAX_MODELS) if priced[name] >= MIN_OUTCOMES
+    )
     distinct = len({print_ for print_, _ in rows})
     if distinct < MIN_PROMPTS or len(models) < 2:
         raise InputError(
-            f"Tuning needs outcomes with costs for 2 or more models on {MIN_PROMPTS} or more "
-            f"different prompts; there are {len(models)} and {distinct}. Rate more turns, or "
-            "give an outcome file."
+            f"Tuning needs {MIN_PROMPTS} different prompts, and 2 models with {MIN_OUTCOMES} "
+            f"outcomes that have a cost; there are {distinct} and {len(models)}. Rate more turns "
+            "whose calls were reported, or give an outcome file."
         )
     notes = [f"Used the latest {len(rows):,} of {available:,} prompts."] * (len(rows) < available)
     if dropped := sorted({r.model for _, results in rows for r in results} - set(models)):
-        notes.append(f"Left out, for lack of costs: {', '.join(dropped)}.")
+        notes.append(f"Left out, for too few outcomes with costs: {', '.join(dropped)}.")
     column = {name: number for number, name in enumerate(models)}
     results = [[r for r in found if r.model in column] for _, found in rows]
     scores, weights = np.zeros((2, len(rows), len(models)))

@@ -235,6 +235,9 @@ class _Run:
         saves = -np.percentile(cost, 97.5) > 0.05 * self.singles[single][0]
         better = np.percentile(score, 2.5) > 0
         no_worse = np.percentile(score, 97.5) >= 0 or goal.is_met(*self.judge.point(unseen))
+        held_cost, held_score = self.judge.point(unseen)
+        # A goal that was reached only on the prompts that chose the settings was reached by luck.
+        met = met and (goal.is_met(held_cost, held_score) or bool(informative))
         if not (met and not single_met) and not better and not (saves and no_worse):
             return alone
         verdict = "Routing pays here" if met else "Nothing reaches this goal; these come nearest"
@@ -264,8 +267,9 @@ def _measured(name: str, point: Sequence[float], draws: Floats) -> Line:
 def _yaml(default: str, settings: PatternSettings | None) -> str:
     lines = [f"global_default: {json.dumps(default)}", "pattern:"]
     if settings is None:
-        lines.append("  min_confidence: 1  # keeps the pattern slot silent")
+        lines.append("  min_sample_size: 1000000  # keeps the pattern slot silent")
     else:
-        names = ("cost_weight", "min_confidence", "k", "confidence_against")
+        names: tuple[str, ...] = ("cost_weight", "min_confidence", "k", "confidence_against")
+        names += ("min_sample_size", "prior_weight", "min_similarity")
         lines += [f"  {name}: {getattr(settings, name)}" for name in names]
     return "\n".join(lines)

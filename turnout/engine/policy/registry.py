@@ -9,13 +9,12 @@ from urllib.parse import urlsplit
 
 from msgspec.structs import replace
 
-from turnout.engine.credentials import is_loopback
 from turnout.engine.policy.conditions import Report
 from turnout.engine.policy.prices import listed
 from turnout.schemas import builtin
 from turnout.schemas.errors import did_you_mean
 from turnout.schemas.money import Price
-from turnout.schemas.policy import Model, Provider
+from turnout.schemas.policy import Model, Provider, is_loopback
 from turnout.schemas.policy_file import ModelSection, PolicyFile, ProviderSection
 
 _HTTP = ("anthropic", "openai", "responses", "ollama")
@@ -40,7 +39,7 @@ def _provider(name: str, section: ProviderSection) -> Provider:
         given["pass_env"] = tuple(section.pass_env)
     if section.transport == "cli":
         kind = section.kind or name
-        return Provider(**{"kind": kind, "command": kind} | given)
+        return replace(Provider("cli", kind=kind, command=kind), **given)
     if section.transport == "host":
         return Provider(**given)
     if name in builtin.PROVIDERS:

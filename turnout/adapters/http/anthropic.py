@@ -1,0 +1,164 @@
+"""Anthropic's Messages."""
+
+from __future__ import annotations
+
+import copy
+
+from turnout.adapters.base import Stop
+from turnout.adapters.http import wire
+from turnout.adapters.http.dialects import THINKING_TOKENS
+from turnout.adapters.http.wire import Deltas, Json, Wire, tokens
+from turnout.schemas.messages import Block, Image, Reasoning, Text, ToolCall, ToolResult
+from turnout.schemas.money import Usage
+
+_STOPS: dict[str, Stop] = {
+    "max_tokens": "max_tokens",
+    "model_context_window_exceeded": "max_tokens",
+    "refusal": "refusal",
+}
+_COUNTS = (
+    "input_tokens",
+    "output_tokens",
+    "cache_read_input_tokens",
+    "cache_creation_input_tokens",
+)
+_CACHED = {"cache_control": {"type": "ephemeral"}}
+_DEFAULT_MAX_TOKENS = 8192
+_LEAST_BUDGET = 1024
+# Its structured output refuses these. The answer is still checked against the whole schema.
+_UNSUPPORTED = "minimum maximum exclusiveMinimum exclusiveMaximum multipleOf minLength maxLength "
+_UNSUPPORTED += "minItems maxItems uniqueItems $schema"
+
+
+class Anthropic(Wire):
+    path = "/v1/messages"
+    doubled = "/v1"
+
+    @staticmethod
+    def headers(key: str) -> dict[str, str]:
+        return {"anthropic-version": "2023-06-01"} | ({"x-api-key": key} if key else {})
+
+    def body(self) -> Json:
+        request, limit = self.request, self.request.max_output_tokens or _DEFAULT_MAX_TOKENS
+        messages: list[Json] = []
+        for message in request.messages:
+            role = "assistant" if message.role == "assistant" else "user"
+            if not messages or messages[-1]["role"] != role:
+                messages.append({"role": role, "content": []})
+            messages[-1]["content"] += filter(None, map(_block, message.content))
+        system: list[Json] = [{"type": "text", "text": request.system}] if request.system else []
+        tools: list[Json] = [
+            {"name": tool.name, "description": tool.description, "input_schema": tool.parameters}
+            for tool in request.tools
+        ]
+        # One mark after what never changes, and one on each of the last two things that we sent:
+        # the older is where the previous call left the cache.
+        marked = [system or tools, *[m["content"] for m in messages if m["role"] == "user"][-2:]]
+        for blocks in filter(None, marked if request.cache else ()):
+            blocks[-1] |= _CACHED
+        thinking, config = self._thinking(limit)
+        if request.output_schema is not None:
+            config["format"] = {"type": "json_schema", "schema": _accepted(request.output_schema)}
+        return wire.without_blanks(
+            {
+                "model": request.name,
+                "max_tokens": limit,
+                "stream": True,
+                "system": system,
+                "tools": tools,
+                "messages": messages,
+                "thinking": thinking,
+                "output_config": config,
+            }
+        )
+
+    def _thinking(self, limit: int) -> tuple[Json, Json]:
+        if self.effort is None or self.effort == "none":
+            return {}, {}
+        if self.request.facts.adaptive_thinking:
+            return {"type": "adaptive"}, {"effort": self.effort}
+        budget = min(THINKING_TOKENS[self.effort], limit * 3 // 4)
+        return {"type": "enabled", "budget_tokens": budget} if budget >= _LEAST_BUDGET else {}, {}
+
+    def feed(self, event: Json) -> Deltas:
+        index, delta = event.get("index"), event.get("delta") or {}
+        match event.get("type"):
+            case "message_start":
+                self._count(event["message"].get("usage"))
+            case "content_block_start":
+                yield from self._start(index, event["content_block"])
+            case "content_block_delta":
+                yield from self.add(index, "text", delta.get("text"))
+                yield from self.add(index, "reasoning", delta.get("thinking"))
+                if index in self.parts:
+                    yield from self.add(index, "tool", delta.get("partial_json"))
+                if delta.get("signature"):
+                    self.part(index, "reasoning").signed = {"signature": delta["signature"]}
+            case "message_delta" | "message":
+                for number, block in enumerate(event.get("content") or ()):
+                    yield from self._start(number, block)
+                self._count(event.get("usage"))
+                if reason := (delta or event).get("stop_reason"):
+                    self.stop = _STOPS.get(reason, "end")
+
+    def _start(self, index: object, block: Json) -> Deltas:
+        match block["type"]:
+            case "text":
+                yield from self.add(index, "text", block.get("text"))
+            case "thinking":
+                self.part(index, "reasoning").signed = {"signature": block.get("signature") or ""}
+                yield from self.add(index, "reasoning", block.get("thinking"))
+            case "redacted_thinking":
+                self.part(index, "reasoning").signed = {"redacted": block["data"]}
+            case "tool_use":
+                part = self.part(index, "tool")
+                part.id, part.name = block["id"], block["name"]
+                yield from self.add(index, "tool", wire.json_text(block.get("input") or ""))
+
+    def _count(self, usage: Json | None) -> None:
+        """Each count is a running total, and an event may leave some out."""
+        if usage:
+            so_far = self.usage or Usage()
+            old = (getattr(so_far, field) for field in Usage.__struct_fields__)
+            pairs = zip(_COUNTS, old, strict=True)
+            self.usage = Usage(*(tokens(usage.get(name)) or count for name, count in pairs))
+
+
+def _block(block: Block) -> Json | None:
+    match block:
+        case Text():
+            return {"type": "text", "text": block.text}
+        case Image(url=""):
+            source = {"type": "base64", "media_type": block.media_type, "data": block.data}
+            return {"type": "image", "source": source}
+        case Image():
+            return {"type": "image", "source": {"type": "url", "url": block.url}}
+        case ToolCall():
+            return {
+                "type": "tool_use",
+                "id": block.id,
+                "name": block.name,
+                "input": block.arguments,
+            }
+        case ToolResult():
+            return {
+                "type": "tool_result",
+                "tool_use_id": block.call_id,
+                "content": list(map(_block, block.content)),
+                "is_error": block.is_error,
+            }
+        case Reasoning(signed={"redacted": data}):
+            return {"type": "redacted_thinking", "data": data}
+        case Reasoning(signed={"signature": signature}):
+            return {"type": "thinking", "thinking": block.text, "signature": signature}
+    return None
+
+
+def _accepted(schema: Json) -> Json:
+    schema = copy.deepcopy(schema)
+    for inner in wire.subschemas(schema):
+        for keyword in _UNSUPPORTED.split():
+            inner.pop(keyword, None)
+        if inner.get("type") == "object":
+            inner["additionalProperties"] = False
+    return schema

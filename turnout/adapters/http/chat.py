@@ -1,0 +1,185 @@
+"""OpenAI's chat completions, which most vendors and local servers speak."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any
+
+from turnout.adapters.base import Stop
+from turnout.adapters.failures import classify
+from turnout.adapters.http import wire
+from turnout.adapters.http.wire import Deltas, Json, Part, Wire, tokens
+from turnout.schemas.messages import Image, Message, Reasoning, Text, ToolResult
+
+_STOPS: dict[str, Stop] = {
+    "length": "max_tokens",
+    "model_length": "max_tokens",
+    "content_filter": "refusal",
+    "sensitive": "refusal",
+}
+_FAILED = ("error", "network_error", "insufficient_system_resource")
+
+
+class Chat(Wire):
+    path = "/chat/completions"
+
+    def body(self) -> Json:
+        request, dialect, schema = self.request, self.dialect, self.request.output_schema
+        system, shape = request.system, None
+        if schema is not None and dialect.json_schema:
+            named = {"name": "answer", "schema": schema, "strict": wire.is_strict(schema)}
+            shape = {"type": "json_schema", "json_schema": named}
+        elif schema is not None:
+            shape = {"type": "json_object"}
+            system = f"{system}\n\nAnswer in JSON that fits: {wire.json_text(schema)}".strip()
+        messages: list[Json] = [{"role": "system", "content": system}] if system else []
+        for message in request.messages:
+            for item in self._messages(message):
+                if dialect.strict_order and item["role"] == "user" and _ends_in_tool(messages):
+                    messages.append({"role": "assistant", "content": "Noted."})
+                messages.append(item)
+        return wire.without_blanks(
+            {
+                "model": request.name,
+                "messages": messages,
+                "stream": True,
+                "stream_options": {"include_usage": True} if dialect.ask_for_usage else None,
+                "tools": wire.function_tools(request),
+                "response_format": shape,
+                request.facts.max_tokens_parameter or dialect.max_tokens: request.max_output_tokens,
+                **(dialect.effort(self.effort) if self.effort else {}),
+            }
+        )
+
+    def _messages(self, message: Message) -> Iterator[Json]:
+        if message.role == "assistant":
+            yield self._assistant(message)
+        elif message.role == "user":
+            parts = [_part(block) for block in message.content if isinstance(block, Text | Image)]
+            yield {"role": "user", "content": parts if wire.images(message) else message.text}
+        else:
+            for result in message.content:
+                if isinstance(result, ToolResult):
+                    text = wire.result_text(result)
+                    yield {
+                        "role": "tool",
+                        "tool_call_id": self._id(result.call_id),
+                        "content": text,
+                    }
+            # A tool message cannot hold a picture, so it follows as the user's.
+            if pictures := wire.images(message):
+                yield {"role": "user", "content": list(map(_part, pictures))}
+
+    def _assistant(self, message: Message) -> Json:
+        item: Json = {"role": "assistant", "content": message.text or None}
+        if message.tool_calls:
+            item |= self.dialect.unreasoned_call
+            own = any(call.signed for call in message.tool_calls)
+            item["tool_calls"] = [
+                {
+                    "id": self._id(call.id),
+                    "type": "function",
+                    "function": {"name": call.name, "arguments": wire.json_text(call.arguments)},
+                    **(call.signed or ({} if own else self.dialect.unsigned_call)),
+                }
+                for call in message.tool_calls
+            ]
+        for block in message.content:
+            if isinstance(block, Reasoning):
+                signed = block.signed or {"field": "reasoning_content"}
+                if "reasoning_details" in signed:
+                    item["reasoning_details"] = signed["reasoning_details"]
+                elif signed.get("field"):
+                    item[signed["field"]] = block.text
+        return item
+
+    def _id(self, call_id: str) -> str:
+        if self.dialect.short_ids and not (len(call_id) == 9 and call_id.isalnum()):
+            return hashlib.sha256(call_id.encode()).hexdigest()[:9]
+        return call_id
+
+    def feed(self, event: Json) -> Deltas:
+        for choice in (event.get("choices") or ())[:1]:
+            finish = choice.get("finish_reason")
+            if choice.get("error") or finish in _FAILED:
+                raise classify(None, choice.get("error") or f"the model stopped with {finish}")
+            yield from self._delta(choice.get("delta") or choice.get("message") or {})
+            self._count(choice.get("usage"))  # Where Moonshot puts it.
+            if finish:
+                self.stop = _STOPS.get(finish, "end")
+        self._count(event.get("usage"))
+
+    def _delta(self, delta: Json) -> Deltas:
+        field = "reasoning_content" if delta.get("reasoning_content") else "reasoning"
+        yield from self._reason(delta.get(field), field)
+        for detail in delta.get("reasoning_details") or ():
+            _merge_detail(self.part("reasoning", "reasoning"), detail)
+        content = delta.get("content") or delta.get("refusal")
+        # Mistral's reasoning models send a list of typed pieces.
+        for piece in content if isinstance(content, list) else [{"text": content}]:
+            for thought in piece.get("thinking") or ():
+                yield from self._reason(thought.get("text"), None)
+            yield from self.add("text", "text", piece.get("text"))
+        for call in delta.get("tool_calls") or ():
+            self._call(call)
+
+    def _reason(self, text: str | None, field: str | None) -> Deltas:
+        if text and field != "reasoning_content":
+            part = self.part("reasoning", "reasoning")
+            part.signed = part.signed or {"field": field}
+        yield from self.add("reasoning", "reasoning", text)
+
+    def _call(self, call: Json) -> None:
+        """Some servers send no index, and some number every call 0. A new id is a new call."""
+        index, call_id, function = call.get("index"), call.get("id"), call.get("function") or {}
+        calls = [(key, part) for key, part in self.parts.items() if isinstance(key, tuple)]
+        alike = [part for key, part in calls if index in (None, key[0])]
+        if call_id:
+            alike = [part for part in alike if part.id in ("", call_id)]
+        elif index is None and function.get("name"):
+            alike = []
+        part = alike[-1] if alike else self.part((index, len(calls)), "tool")
+        part.id, part.name = part.id or call_id or "", part.name or function.get("name") or ""
+        part.pieces.append(wire.json_text(function.get("arguments") or ""))
+        if call.get("extra_content"):
+            part.signed = {"extra_content": call["extra_content"]}
+
+    def _count(self, usage: Json | None) -> None:
+        if not usage:
+            return
+        prompt = tokens(usage.get("prompt_tokens"))
+        hits = usage.get("prompt_cache_hit_tokens") or usage.get("cached_tokens")
+        # Gemini and xAI leave reasoning out of the completion count, but not out of the total.
+        output = max(
+            tokens(usage.get("completion_tokens")), tokens(usage.get("total_tokens")) - prompt
+        )
+        details = usage.get("prompt_tokens_details") or {"cached_tokens": hits}
+        self.usage = wire.inclusive_usage(prompt, details, output)
+        cost = usage.get("cost")
+        if self.dialect.states_cost and isinstance(cost, int | float) and 0 <= cost < 10**9:
+            self.cost = Decimal(str(cost))
+
+
+def _ends_in_tool(messages: list[Json]) -> bool:
+    return bool(messages) and messages[-1]["role"] == "tool"
+
+
+def _part(block: Text | Image) -> Json:
+    if isinstance(block, Text):
+        return {"type": "text", "text": block.text}
+    return {"type": "image_url", "image_url": {"url": wire.data_url(block)}}
+
+
+def _merge_detail(part: Part, detail: Json) -> None:
+    """OpenRouter streams a signed block in pieces, and wants it back whole."""
+    details: list[Any] = (part.signed or {}).get("reasoning_details", [])
+    part.signed = {"reasoning_details": details}
+    last = details[-1] if details else {}
+    if "data" in detail or any(last.get(key) != detail.get(key) for key in ("type", "index")):
+        details.append(dict(detail))
+        return
+    for key, value in detail.items():
+        if value:
+            last[key] = (last.get(key) or "") + value if key in ("text", "summary") else value

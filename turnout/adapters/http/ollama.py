@@ -1,0 +1,86 @@
+"""Ollama's own chat API, which unlike its OpenAI one lets a call set the size of the context."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from turnout.adapters.http import wire
+from turnout.adapters.http.wire import Deltas, Json, Wire, tokens
+from turnout.schemas.errors import CallError
+from turnout.schemas.messages import Message, Reasoning, ToolResult
+from turnout.schemas.money import Usage
+
+_LEAST_CONTEXT = 4096
+_ROOM_TO_ANSWER = 2048
+
+
+class Ollama(Wire):
+    path = "/api/chat"
+    doubled = "/api"
+
+    @property
+    def _context(self) -> int:
+        """With room for our estimate to be low. Each new size reloads the model, so it doubles."""
+        request = self.request
+        needed = request.input_tokens() * 3 // 2 + (request.max_output_tokens or _ROOM_TO_ANSWER)
+        size = max(_LEAST_CONTEXT, 1 << (needed - 1).bit_length())
+        return min(size, request.facts.max_context_tokens or size)
+
+    def body(self) -> Json:
+        request = self.request
+        names = {call.id: call.name for message in request.messages for call in message.tool_calls}
+        messages: list[Json] = [{"role": "system", "content": request.system}] * bool(
+            request.system
+        )
+        messages += (item for message in request.messages for item in _messages(message, names))
+        options = {"num_ctx": self._context, "num_predict": request.max_output_tokens}
+        return wire.without_blanks(
+            {
+                "model": request.name,
+                "messages": messages,
+                "stream": True,
+                "tools": wire.function_tools(request),
+                "format": request.output_schema,
+                "think": self.effort and self.effort != "none",
+                # By default it drops the start of a long prompt and says nothing.
+                "truncate": False,
+                "shift": False,
+                "options": wire.without_blanks(options),
+            }
+        )
+
+    def feed(self, event: Json) -> Deltas:
+        message = event.get("message") or {}
+        yield from self.add("reasoning", "reasoning", message.get("thinking"))
+        yield from self.add("text", "text", message.get("content"))
+        for call in message.get("tool_calls") or ():
+            part = self.part(len(self.parts), "tool")
+            part.id, part.name = call.get("id") or "", call["function"]["name"]
+            part.pieces.append(wire.json_text(call["function"].get("arguments") or {}))
+        if event.get("done"):
+            counts = Usage(tokens(event.get("prompt_eval_count")), tokens(event.get("eval_count")))
+            self.usage = counts if counts.total_tokens else None
+            if counts.input_tokens >= self._context:  # An older server, which cut it anyway.
+                raise CallError("context_overflow", "the prompt filled the whole context")
+            self.stop = "max_tokens" if event.get("done_reason") == "length" else "end"
+
+
+def _messages(message: Message, names: dict[str, str]) -> Iterator[Json]:
+    pictures = wire.images(message)
+    if any(picture.url for picture in pictures):
+        raise CallError("invalid_request", "Ollama takes an image's data, not its URL")
+    data = [picture.data for picture in pictures]
+    if message.role != "tool":
+        thoughts = "".join(block.text for block in message.content if isinstance(block, Reasoning))
+        calls = [
+            {"function": {"name": c.name, "arguments": c.arguments}} for c in message.tool_calls
+        ]
+        extras = wire.without_blanks({"images": data, "thinking": thoughts, "tool_calls": calls})
+        yield {"role": message.role, "content": message.text, **extras}
+        return
+    for result in message.content:
+        if isinstance(result, ToolResult):
+            name = names[result.call_id]
+            yield {"role": "tool", "tool_name": name, "content": wire.result_text(result)}
+    if data:
+        yield {"role": "user", "content": "The image from that tool call.", "images": data}

@@ -1,0 +1,43 @@
+"""One adapter for each provider, made when it is first called."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from importlib.metadata import EntryPoint, entry_points
+
+from turnout.adapters.base import Adapter
+from turnout.schemas.builtin import ADAPTER_GROUP
+from turnout.schemas.errors import InputError
+from turnout.schemas.policy import Provider
+
+_HTTP = "turnout.adapters.http.transport:HttpAdapter"
+BUILT_IN = dict.fromkeys(("anthropic", "openai", "responses", "ollama"), _HTTP)
+BUILT_IN["cli"] = "turnout.adapters.cli.adapter:CliAdapter"
+
+
+class Pool:
+    def __init__(self, env: Mapping[str, str], stand_in: Adapter | None = None) -> None:
+        self.env, self._stand_in = env, stand_in
+        self._adapters: dict[Provider, Adapter] = {}
+
+    def get(self, provider: Provider) -> Adapter:
+        if self._stand_in is not None:
+            return self._stand_in
+        if provider not in self._adapters:
+            self._adapters[provider] = _find(provider.transport).load()(provider, self.env)
+        return self._adapters[provider]
+
+    async def aclose(self) -> None:
+        while self._adapters:
+            await self._adapters.popitem()[1].aclose()
+
+
+def _find(transport: str) -> EntryPoint:
+    if transport in BUILT_IN:
+        return EntryPoint(transport, BUILT_IN[transport], ADAPTER_GROUP)
+    for plugin in entry_points(group=ADAPTER_GROUP, name=transport):
+        return plugin
+    raise InputError(
+        f'Turnout cannot call a provider whose transport is "{transport}". A `host` provider is '
+        "called by the program that embeds Turnout; any other needs its plug-in installed."
+    )
