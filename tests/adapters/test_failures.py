@@ -40,6 +40,7 @@ BAD_KEY = error(
         (504, "<html>Gateway Timeout</html>", "timeout"),
         (529, error(type="overloaded_error"), "server_error"),
         (None, error(type="rate_limit_error"), "rate_limit"),
+        (None, "connect ECONNREFUSED 127.0.0.1:9", "network"),
         (None, error(code=402), "billing"),
         (None, "something broke near 401", "server_error"),
     ],

@@ -45,6 +45,11 @@ _PHRASES: dict[FailureClass, re.Pattern[str]] = {
     ),
     "auth": re.compile("api key not valid|incorrect api key provided"),
 }
+# An agent CLI has only words for a connection that it could not make.
+_UNREACHABLE = re.compile(
+    "connection refused|econnrefused|enotfound|unable to connect|connection error|fetch failed"
+    "|error sending request|connection attempts failed"
+)
 _STATUSES: dict[int, FailureClass] = {
     401: "auth",
     402: "billing",
@@ -86,6 +91,8 @@ def _class_of(status: int | None, codes: set[str], prose: str, *, flagged: bool)
                 return failure
     if status is not None:
         return _STATUSES.get(status, "server_error" if status >= 500 else "invalid_request")
+    if _UNREACHABLE.search(prose):
+        return "network"
     vague = (name for name, known in _VAGUE_CODES.items() if not codes.isdisjoint(known.split()))
     return next(vague, "server_error")
 

@@ -87,7 +87,7 @@ def _what_if_view(found: WhatIf) -> RenderableType:
         shown = " ".join(change.turn_id or "" for change in found.changes[:_SHOWN])
         facts.add_row("Turns", text(shown, " …" * (found.changed > _SHOWN)))
     notes = {
-        "{} reported no call: their spend is a guess, unseen by budgets.": found.turns_without_calls,
+        "{} reported no call: spend is a guess, unseen by budgets.": found.turns_without_calls,
         "{} met a model that had no key; see --assume-configured.": found.turns_lacking_a_key,
         "{} could not be decided again: what it read was forgotten.": found.unverifiable,
     }
