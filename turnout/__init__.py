@@ -3,6 +3,8 @@
 The names listed here are the public interface.
 """
 
+from turnout.engine.banners import SessionStatus
+from turnout.engine.conversation import TurnRecord
 from turnout.engine.router import Router
 from turnout.engine.session import Session
 from turnout.engine.turn import Turn
@@ -38,11 +40,13 @@ __all__ = [
     "RouteDecided",
     "Router",
     "Session",
+    "SessionStatus",
     "Text",
     "ToolCall",
     "ToolResult",
     "Turn",
     "TurnError",
+    "TurnRecord",
     "TurnoutError",
     "UnknownAlias",
     "Usage",

@@ -5,8 +5,8 @@ import json
 
 import msgspec
 import pytest
-from tests.adapters.cli.fakes import fake_cli
 
+from tests.adapters.cli.fakes import fake_cli
 from tests.servers import DROP, HANG, Raw, events_for, free_port, served_policy
 from turnout import CallError, Usage
 from turnout.adapters.http.transport import WIRES

@@ -192,7 +192,7 @@ def test_the_command_streams_to_stdout_and_explains_on_stderr(bench, stub, cli):
     result = cli("ask", "hi", "-f", bench.folder / "notes.txt", "--image", bench.folder / "dot.png")
     assert (result.status, result.out) == (0, "an \\x1b[2Janswer\n")
     assert "→ p:m (global default)" in result.err and "12 in, 5 out, $0.000022" in result.err
-    text, picture = stub.seen[0].body["messages"][0]["content"]
+    text, picture = stub.seen[0].body["messages"][-1]["content"]
     assert text["text"].endswith("notes.txt:\nété\n")
     assert picture["image_url"]["url"].startswith("data:image/png;base64,")
     assert "not text" in cli("ask", "hi", "-f", sys.executable).err.replace("valid ", "")
@@ -212,7 +212,7 @@ def test_piped_input_is_added_to_the_message(bench, stub, cli):
     bench.write(served_policy(stub.url), "p:m")
     command = [sys.executable, "-m", "turnout", "ask", "explain"]
     assert subprocess.check_output(command, input=b"a diff\n") == b"hello there\n"
-    assert stub.seen[0].body["messages"][0]["content"] == "explain\n\na diff"
+    assert stub.seen[0].body["messages"][-1]["content"] == "explain\n\na diff"
 
 
 def test_a_server_that_is_down_is_one_line_and_exit_1(bench, cli):

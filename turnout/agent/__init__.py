@@ -6,12 +6,24 @@ The names listed here are public.
 from turnout.adapters.base import Adapter, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.fake import FakeModel
 from turnout.agent.agent import Agent
-from turnout.agent.progress import Answer, Notice, Routed
+from turnout.agent.progress import (
+    Answer,
+    Delegated,
+    Notice,
+    Routed,
+    ToolFinished,
+    ToolStarted,
+    describe,
+)
+from turnout.agent.tool import Approval, Tool, ToolContext, ToolError
+from turnout.agent.toolbox import workspace_tools
 
 __all__ = [
     "Adapter",
     "Agent",
     "Answer",
+    "Approval",
+    "Delegated",
     "FakeModel",
     "Notice",
     "ReasoningDelta",
@@ -19,4 +31,11 @@ __all__ = [
     "Request",
     "Routed",
     "TextDelta",
+    "Tool",
+    "ToolContext",
+    "ToolError",
+    "ToolFinished",
+    "ToolStarted",
+    "describe",
+    "workspace_tools",
 ]

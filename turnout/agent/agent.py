@@ -2,28 +2,53 @@
 
 from __future__ import annotations
 
+import asyncio
 from collections.abc import Iterable
 from functools import partial
 from typing import Any, Self, get_args
 
-from turnout import Image, InputError, Router, Session, estimate_tokens
+from turnout import Image, InputError, Router, Session
 from turnout.adapters.base import Adapter
 from turnout.adapters.pool import Pool
+from turnout.agent.knowledge import briefing
 from turnout.agent.loop import Brief, Loop
 from turnout.agent.progress import Answer, Listener
 from turnout.agent.structured import Shape
+from turnout.agent.threads import off_loop
+from turnout.agent.tool import Approval, Approver, Tool
 from turnout.schemas.policy import Effort
+from turnout.schemas.tokens import overhead_tokens
 
 
 class Agent:
     """Holds the connections to providers. Use it as an async context manager, on one event loop.
 
-    `adapter` stands in for every provider, as a `FakeModel` does in tests.
+    `tools` are offered to the model, and with them `delegate` where the model may. With
+    `require_tools` off, a model that cannot take them is still chosen, and gets none. Writes and
+    shell commands need `approve` to say yes, or their kind to be in `allow`. `adapter` stands in
+    for every provider, as a `FakeModel` does in tests.
     """
 
-    def __init__(self, router: Router, *, system: str = "", adapter: Adapter | None = None) -> None:
-        self._router, self._system = router, system
+    def __init__(
+        self,
+        router: Router,
+        *,
+        system: str = "",
+        tools: Iterable[Tool] = (),
+        require_tools: bool = True,
+        approve: Approver | None = None,
+        allow: Iterable[str] = (),
+        max_steps: int = 50,
+        adapter: Adapter | None = None,
+    ) -> None:
+        self._system, self._tools, self._require_tools = system, tuple(tools), require_tools
+        self._approve, self._asking = approve, asyncio.Lock()
+        self._allowed = frozenset([allow] if isinstance(allow, str) else allow)
+        self._max_steps = max(max_steps, 1)
         self._pool = Pool(router.env, adapter)
+        self._briefings: dict[str, str] = {}
+        if len({"delegate", *(tool.name for tool in self._tools)}) <= len(self._tools):
+            raise InputError('each tool needs a name of its own, and "delegate" is taken')
 
     async def __aenter__(self) -> Self:
         return self
@@ -55,15 +80,42 @@ class Agent:
             raise InputError(f"effort must be one of {', '.join(get_args(Effort))}")
         if max_output_tokens is not None and max_output_tokens < 1:
             raise InputError("max_output_tokens must be 1 or more")
-        shape = None if schema is None else Shape(schema)
-        brief = Brief(self._system, shape, effort, max_output_tokens)
+        if self._tools and session.id not in self._briefings:
+            self._briefings[session.id] = await off_loop(briefing, session)
+        brief = Brief(
+            system=self._system,
+            briefing=self._briefings.get(session.id, ""),
+            tools=self._tools,
+            allowed=self._allowed,
+            approver=self._approve_in_turn if self._approve else None,
+            max_steps=self._max_steps,
+            shape=None if schema is None else Shape(schema),
+            effort=effort,
+            max_output_tokens=max_output_tokens,
+            delegate=_delegate if self._tools else None,
+        )
+        required = self._tools if self._require_tools else ()
+        prompt = brief.system + (brief.briefing if required else "")
         begin = partial(
             session.begin_turn,
             message,
             images=images,
+            has_tools=bool(required),
             has_system_prompt=bool(brief.system),
-            requires_structured_output=shape is not None,
-            overhead_tokens=estimate_tokens(brief.system),
+            requires_structured_output=brief.shape is not None,
+            overhead_tokens=overhead_tokens(prompt, (tool.definition for tool in required)),
             pin=pin,
         )
         return await Loop(self._pool, brief, on_progress).run(begin)
+
+    async def _approve_in_turn(self, approval: Approval) -> bool:
+        """Workers run at once, and the user can answer one question at a time."""
+        async with self._asking:
+            return self._approve is not None and await self._approve(approval)
+
+
+def _delegate(planner: Loop) -> Tool:
+    # Imported here, with pydantic, only by an agent that has tools.
+    from turnout.agent.delegation import delegate_tool
+
+    return delegate_tool(planner)

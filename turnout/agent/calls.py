@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import aclosing, suppress
 from decimal import Decimal
 from typing import Any
@@ -16,7 +16,6 @@ from turnout.adapters.base import Adapter, Reply, Request, TextDelta
 from turnout.adapters.retrying import with_retries
 from turnout.agent.progress import Listener, Notice, tell
 from turnout.agent.threads import off_loop
-from turnout.schemas.money import total
 from turnout.schemas.policy import Effort
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
@@ -32,25 +31,31 @@ _LESS: dict[Effort | None, Effort] = {
 
 
 class Caller:
-    """Makes a turn's calls, and keeps their sums."""
+    """Makes a turn's calls."""
 
     def __init__(
-        self, turn: Turn, adapter: Adapter, env: Mapping[str, str], listener: Listener | None
+        self,
+        turn: Turn,
+        adapter: Adapter,
+        env: Mapping[str, str],
+        listener: Listener | None,
+        bill: Callable[[Usage, Decimal | None], None],
     ) -> None:
         self._turn, self._adapter, self._listener = turn, adapter, listener
         self._key = env.get(turn.provider.api_key_env or "", "").strip()
-        self.usage = Usage()
-        self.cost: Decimal | None = Decimal(0)
+        self._bill = bill
         self.said = ""
         """The text of the latest call so far."""
         self.has_spoken = False
 
-    async def call(self, request: Request) -> Reply:
+    async def call(self, request: Request, *, may_double: bool) -> Reply:
         """The reply's message is on record by the time this returns."""
         request = _fitted(request, request.max_output_tokens)
         reply = await self._attempt(request)
-        if _only_reasoned(reply):
-            room = 2 * (request.max_output_tokens or max(self.usage.output_tokens, 8192))
+        if may_double and _only_reasoned(reply):
+            room = 2 * (
+                request.max_output_tokens or max((reply.usage or Usage()).output_tokens, 8192)
+            )
             notice = f"{request.model} reasoned until its output ran out. Trying again, with less."
             await tell(self._listener, Notice(notice))
             less = _LESS.get(request.effort, "low")
@@ -125,8 +130,7 @@ class Caller:
     ) -> dict[str, Any]:
         price = self._turn.facts.price
         cost = price.of(usage) if cost is None and price else cost
-        self.usage += usage
-        self.cost = None if cost is None or self.cost is None else total([self.cost, cost])
+        self._bill(usage, cost)
         elapsed = (time.monotonic() - started) * 1000
         return {**asdict(usage), "cost_usd": cost, "estimated": estimated, "latency_ms": elapsed}
 

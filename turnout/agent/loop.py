@@ -1,46 +1,95 @@
-"""The turn loop: from a routed turn to its answer, on one locked model."""
+"""The turn loop: model calls and tool calls, on one locked model, until there is an answer."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
+from decimal import Decimal
+from itertools import groupby
 
-from turnout import CallError, Message, NoModelAvailable, Turn, TurnoutError
+from turnout import (
+    CallError,
+    Message,
+    NoModelAvailable,
+    Text,
+    ToolCall,
+    ToolResult,
+    Turn,
+    TurnoutError,
+    Usage,
+)
 from turnout.adapters.base import Request
 from turnout.adapters.pool import Pool
-from turnout.adapters.portable import portable
+from turnout.adapters.portable import UNFINISHED, portable
 from turnout.agent.calls import Caller
-from turnout.agent.progress import Answer, Listener, Notice, Routed, tell
+from turnout.agent.progress import (
+    Answer,
+    Ending,
+    Listener,
+    Notice,
+    Routed,
+    ToolFinished,
+    ToolStarted,
+    tell,
+)
 from turnout.agent.structured import Shape
-from turnout.agent.threads import off_loop
+from turnout.agent.threads import off_loop, together
+from turnout.agent.tool import Approver, Tool, ToolContext, WorkerFailed
+from turnout.schemas.money import total
 from turnout.schemas.policy import Effort
+from turnout.schemas.tokens import overhead_tokens
 
 _RENEW_SECONDS = 240
 _THE_PROVIDERS_FAULT = ("rate_limit", "server_error", "network", "timeout", "auth", "billing")
-_PICKED_BY_USER = ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY")
 
 
-class Brief(NamedTuple):
+@dataclass(frozen=True, kw_only=True)
+class Brief:
     """What stays the same for every call of a turn."""
 
     system: str
+    briefing: str
+    """More system prompt, which goes only with the tools."""
+    tools: tuple[Tool, ...]
+    allowed: Collection[str]
+    approver: Approver | None
+    max_steps: int
     shape: Shape | None
     effort: Effort | None
     max_output_tokens: int | None
+    output_budget: int | None = None
+    """For all the turn's calls together."""
+    cache: bool = True
+    delegate: Callable[[Loop], Tool] | None = None
+    judge: Callable[[Answer], None] | None = None
+    """Raises if the answer means that the turn has failed."""
 
 
 class Loop:
     """Runs one message. If its model fails before saying anything, a linked turn takes over."""
 
     turn: Turn
-    caller: Caller
 
     def __init__(self, pool: Pool, brief: Brief, listener: Listener | None) -> None:
-        self._pool, self._brief, self._listener = pool, brief, listener
+        self.pool, self.brief, self.listener = pool, brief, listener
+        self.turns = self.tool_calls = 0
+        self.usage = Usage()
+        self.cost: Decimal | None = Decimal(0)
+        self.sent: tuple[Message, ...] = ()
+        """The conversation as the model last saw it."""
+        self._caller: Caller | None = None
         self._history: list[Message] = []
         self._notices: list[str] = []
+
+    @property
+    def said(self) -> str:
+        return self._caller.said if self._caller else ""
+
+    def bill(self, usage: Usage, cost: Decimal | None) -> None:
+        self.usage += usage
+        self.cost = None if cost is None or self.cost is None else total([self.cost, cost])
 
     async def run(self, begin: Callable[[], Turn]) -> Answer:
         keeping = asyncio.create_task(self._keep_lease())
@@ -48,18 +97,18 @@ class Loop:
             await off_loop(self._open, begin)
             while True:
                 try:
-                    answer = await self._converse()
+                    answer = self._answer(await self._converse())
                     break
                 except CallError as error:
                     await self._hand_over(error)
+            if self.brief.judge:
+                self.brief.judge(answer)
             await off_loop(self.turn.end)
             return answer
         except BaseException as error:
-            if hasattr(self, "turn"):
+            if self.turns:
                 with suppress(TurnoutError):
-                    await off_loop(
-                        self.turn.fail if isinstance(error, Exception) else self.turn.cancel
-                    )
+                    await off_loop(self._abandon, error)
             raise
         finally:
             keeping.cancel()
@@ -67,55 +116,134 @@ class Loop:
     def _open(self, begin: Callable[[], Turn]) -> None:
         # Set in the thread, so that a turn which began just as we were cancelled is still closed.
         self.turn = begin()
+        self.turns += 1
         self._history = self.turn.session.messages(as_typed=True)
 
-    async def _converse(self) -> Answer:
-        turn, brief = self.turn, self._brief
-        self._notices += turn.notices
-        await tell(self._listener, Routed(turn))
-        self.caller = Caller(turn, self._pool.get(turn.provider), self._pool.env, self._listener)
-        reply = await self.caller.call(self._request())
-        text = reply.message.text
-        data, problem = brief.shape.read(text) if brief.shape else (None, None)
-        return Answer(
-            text=text,
-            data=data,
-            schema_error=problem,
-            stop=reply.stop,
-            model=turn.model,
-            turn_id=turn.id,
-            session_id=turn.session.id,
-            usage=self.caller.usage,
-            cost_usd=self.caller.cost,
-            notices=self._notices,
-        )
+    def _abandon(self, error: BaseException) -> None:
+        if isinstance(error, WorkerFailed):
+            self.turn.fail(error.failure, error.detail)
+        elif isinstance(error, Exception):
+            self.turn.fail("worker_error", str(error))
+        else:
+            self.turn.cancel()
 
-    def _request(self) -> Request:
-        turn, brief = self.turn, self._brief
+    async def _converse(self) -> Ending:
+        turn, brief = self.turn, self.brief
+        self._notices += turn.notices
+        await tell(self.listener, Routed(turn))
+        adapter = self.pool.get(turn.provider)
+        self._caller = Caller(turn, adapter, self.pool.env, self.listener, self.bill)
+        tools = self._tools()
+        for _ in range(brief.max_steps):
+            budget = brief.output_budget
+            left = None if budget is None else budget - self.usage.output_tokens
+            if left is not None and left <= 0:
+                return "max_tokens"
+            reply = await self._caller.call(self._request(tools, left), may_double=left is None)
+            self._history.append(reply.message)
+            if reply.stop != "tool_use":
+                return reply.stop
+            await self._use(tools, reply.message.tool_calls)
+        return "max_steps"
+
+    def _tools(self) -> dict[str, Tool]:
+        brief, turn = self.brief, self.turn
+        tools = [
+            *brief.tools,
+            *([brief.delegate(self)] if brief.delegate and turn.can_delegate else []),
+        ]
+        size = overhead_tokens(brief.briefing, (tool.definition for tool in tools))
+        window, inputs = turn.facts.max_context_tokens, turn.decision.inputs
+        # Tools that routing did not ask for are a bonus, for a model that has the room.
+        room = (
+            inputs.has_tools or window is None or inputs.estimated_input_tokens + 3 * size < window
+        )
+        return {tool.name: tool for tool in tools} if turn.facts.supports_tools and room else {}
+
+    def _request(self, tools: dict[str, Tool], left: int | None) -> Request:
+        turn, brief = self.turn, self.brief
+        briefing = brief.briefing if tools and turn.facts.supports_system_prompt else ""
         recorded = [message.text for message in self._history if message.role == "system"]
+        self.sent = portable(self._history, turn.model, turn.facts)
         return Request(
             model=turn.model,
             facts=turn.facts,
-            messages=portable(self._history, turn.model, turn.facts),
-            system="\n\n".join(filter(None, [brief.system, *recorded])),
+            messages=self.sent,
+            system="\n\n".join(filter(None, [briefing, brief.system, *recorded])),
+            tools=tuple(tool.definition for tool in tools.values()),
             output_schema=brief.shape.schema if brief.shape else None,
-            max_output_tokens=brief.max_output_tokens,
+            max_output_tokens=left or brief.max_output_tokens,
             effort=brief.effort,
             workspace=turn.session.workspace,
+            cache=brief.cache,
+        )
+
+    async def _use(self, tools: dict[str, Tool], calls: list[ToolCall]) -> None:
+        """In the model's order. Neighbouring calls to a concurrent tool run together."""
+        for concurrent, group in groupby(
+            calls, lambda c: c.name in tools and tools[c.name].concurrent
+        ):
+            batch = list(group)
+            for some in [batch] if concurrent else ([call] for call in batch):
+                await together(self._use_one(tools.get(call.name), call) for call in some)
+
+    async def _use_one(self, tool: Tool | None, call: ToolCall) -> None:
+        brief, turn = self.brief, self.turn
+        is_worker = turn.decision.inputs.tier is not None
+        context = ToolContext(turn, call.id, is_worker, brief.allowed, brief.approver)
+        await tell(self.listener, ToolStarted(call))
+        self.tool_calls += 1
+        result = ToolResult(call.id, (Text(f'Unknown tool "{call.name}".'),), is_error=True)
+        try:
+            result = await tool.run(call, context) if tool else result
+        except BaseException:
+            result = ToolResult(call.id, (Text(context.if_cancelled or UNFINISHED),), is_error=True)
+            raise
+        finally:
+            message = Message("tool", (result,))
+            self._history.append(message)
+            await off_loop(self._record, tool, context, message)
+        await tell(self.listener, ToolFinished(call, result))
+
+    def _record(self, tool: Tool | None, context: ToolContext, message: Message) -> None:
+        if tool:
+            self.turn.tool_called(tool.name, context.touched)
+        self.turn.record(message)
+
+    def _answer(self, stop: Ending) -> Answer:
+        turn, shape = self.turn, self.brief.shape
+        data, problem = shape.read(self.said) if shape else (None, None)
+        return Answer(
+            text=self.said,
+            data=data,
+            schema_error=problem,
+            stop=stop,
+            model=turn.model,
+            turn_id=turn.id,
+            session_id=turn.session.id,
+            usage=self.usage,
+            cost_usd=self.cost,
+            notices=self._notices,
         )
 
     async def _hand_over(self, error: CallError) -> None:
-        winner = self.turn.decision.winner
-        picked = winner is None or winner.policy in _PICKED_BY_USER
-        picked = picked or self.turn.model != self.turn.decision.chosen_model
-        if picked or self.caller.has_spoken or error.failure not in _THE_PROVIDERS_FAULT:
+        decision = self.turn.decision
+        picked = decision.winner is None or decision.winner.picked_by_user
+        picked = picked or self.turn.model != decision.chosen_model
+        spoke = self._caller is None or self._caller.has_spoken
+        if picked or spoke or error.failure not in _THE_PROVIDERS_FAULT:
             raise error
         try:
             await off_loop(self._open, self.turn.retry)
         except NoModelAvailable:
+            if decision.inputs.tier:
+                raise
             raise error from None
-        self._notices.append(f"{error} Trying {self.turn.model} instead.")
-        await tell(self._listener, Notice(self._notices[-1]))
+        await self._notify(f"{error} Trying {self.turn.model} instead.")
+
+    async def _notify(self, text: str) -> None:
+        self._notices.append(text)
+        await tell(self.listener, Notice(text))
 
     async def _keep_lease(self) -> None:
         while True:

@@ -5,12 +5,13 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any
+from typing import Any, Literal
 
 from msgspec import Struct
 
-from turnout import Turn, Usage
+from turnout import ToolCall, ToolResult, Turn, Usage
 from turnout.adapters.base import ReasoningDelta, Stop, TextDelta
+from turnout.schemas.text import excerpt
 
 
 class Routed(Struct, frozen=True):
@@ -23,7 +24,29 @@ class Notice(Struct, frozen=True):
     text: str
 
 
-Progress = Routed | Notice | TextDelta | ReasoningDelta
+class ToolStarted(Struct, frozen=True):
+    call: ToolCall
+
+
+class ToolFinished(Struct, frozen=True):
+    call: ToolCall
+    result: ToolResult
+
+
+class Delegated(Struct, frozen=True):
+    """The `delegate` call with this id has its worker."""
+
+    call_id: str
+    turn: Turn
+
+
+Ending = Stop | Literal["max_steps"]
+ENDINGS = {
+    "max_tokens": "The answer was cut off at its limit of output tokens.",
+    "max_steps": "The turn reached its limit of model calls. Ask it to go on.",
+    "refusal": "The model declined to answer.",
+}
+Progress = Routed | Notice | ToolStarted | ToolFinished | Delegated | TextDelta | ReasoningDelta
 Listener = Callable[[Progress], object]
 """If it returns something to await, the turn waits for it."""
 
@@ -33,16 +56,25 @@ async def tell(listener: Listener | None, news: Progress) -> None:
         await result
 
 
+def describe(call: ToolCall) -> str:
+    """A call on one short line, safe to print."""
+    telling = (call.arguments.get(key) for key in ("command", "pattern", "path", "task", "name"))
+    subject = next((str(value) for value in (*telling, *call.arguments.values()) if value), "")
+    tier = call.arguments.get("tier", "") if call.name == "delegate" else ""
+    return excerpt(f"{call.name} {tier and f'({tier})'} {subject}", 72)
+
+
 class Answer(Struct, kw_only=True):
     text: str = ""
     data: Any = None
     """The text as JSON, when a schema was given and the text fits it."""
     schema_error: str | None = None
-    stop: Stop = "end"
+    stop: Ending = "end"
     model: str
     turn_id: str
     session_id: str
     usage: Usage = Usage()
+    """With that of its workers, as is the cost."""
     cost_usd: Decimal | None = Decimal(0)
     """Null when the model's price is unknown."""
     notices: list[str] = []

@@ -1,26 +1,44 @@
-"""Keeps the engine's waits for the database off the event loop."""
+"""Threads and tasks that a cancel never leaves running behind it."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable
+from collections.abc import Callable, Coroutine, Iterable, Sequence
+from contextlib import suppress
 from functools import partial
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
 
 async def off_loop(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
-    """A thread cannot be stopped, so a cancel waits for it. Whoever cleans up sees what it did."""
+    """Keeps a wait for the database off the event loop. A cancel waits for the thread to finish."""
     future = asyncio.get_running_loop().run_in_executor(None, partial(work, *args, **kwargs))
     try:
         return await asyncio.shield(future)
     except asyncio.CancelledError:
-        while not future.done():
-            try:
-                await asyncio.wait([future])
-            except asyncio.CancelledError:
-                continue
-        future.exception()
+        await _wait_out([future])
         raise
+
+
+async def together(work: Iterable[Coroutine[Any, Any, _T]]) -> list[_T]:
+    """Runs all at once. If one fails or we are cancelled, the rest are cancelled and waited for."""
+    tasks = [asyncio.create_task(each) for each in work]
+    try:
+        return await asyncio.gather(*tasks)
+    except BaseException:
+        for task in tasks:
+            if not task.cancelling():
+                task.cancel()
+        await _wait_out(tasks)
+        raise
+
+
+async def _wait_out(futures: Sequence[asyncio.Future[Any]]) -> None:
+    while not all(future.done() for future in futures):
+        with suppress(asyncio.CancelledError):
+            await asyncio.wait(futures)
+    for future in futures:
+        if not future.cancelled():
+            future.exception()  # Seen, so that asyncio does not log it.

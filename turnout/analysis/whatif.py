@@ -22,7 +22,6 @@ from turnout.events.store import Query, Store
 from turnout.patterns.estimates import estimate
 from turnout.routing.chain import decide
 from turnout.routing.context import Context
-from turnout.routing.notices import why
 from turnout.routing.rules import Rulebook
 from turnout.routing.spend import NOTHING
 from turnout.schemas import events as ev
@@ -166,7 +165,7 @@ class _OtherHistory(Timeline):
         if after == before:
             return
         report.changed += 1
-        self._moves[before, after, why(winner) if winner else "no model available"] += 1
+        self._moves[before, after, winner.why if winner else "no model available"] += 1
         cause = (winner.policy, winner.rule_name) if winner else (None, None)
         change = Change(event.turn_id, event.session_id, before, after, *cause)
         judged = (turn.text.fingerprint, settings.pattern, change)

@@ -16,22 +16,41 @@ from typing import Annotated, Any, TypeVar
 import typer
 
 from turnout import Image, InputError, Router
-from turnout.agent import Agent, Answer, Notice, Routed, TextDelta
+from turnout.agent import (
+    Agent,
+    Answer,
+    Delegated,
+    Notice,
+    Routed,
+    TextDelta,
+    ToolFinished,
+    ToolStarted,
+    describe,
+    workspace_tools,
+)
+from turnout.agent.progress import ENDINGS
 from turnout.cli import common
 from turnout.cli.common import FAILED, Config, Db, Json, SessionId, Workspace
 from turnout.cli.route import open_session
 from turnout.engine.arguments import MAX_MESSAGE_CHARACTERS
 from turnout.engine.reading import json_values, lines
-from turnout.routing.notices import why
 from turnout.schemas.messages import MAX_IMAGE_BYTES, image_type
 from turnout.schemas.money import dollars
-from turnout.schemas.text import printable
+from turnout.schemas.text import excerpt, printable
 
 _PIPE_SECONDS = 2
 _T = TypeVar("_T")
 EffortOption = Annotated[
     str | None, typer.Option("--effort", metavar="LEVEL", help="none, low, medium, high or max.")
 ]
+AllowWrites = Annotated[bool, typer.Option("--allow-writes", help="Change files without asking.")]
+AllowShell = Annotated[bool, typer.Option("--allow-shell", help="Run commands without asking.")]
+NoTools = Annotated[bool, typer.Option("--no-tools", help="Offer the model no tools.")]
+MaxSteps = Annotated[int, typer.Option(min=1, help="The most model calls in a turn.")]
+
+
+def allowed(writes: bool, shell: bool) -> list[str]:
+    return ["write"] * writes + ["shell"] * shell
 
 
 def ask(
@@ -50,11 +69,15 @@ def ask(
     max_tokens: Annotated[int | None, typer.Option(min=1, help="A cap on the answer.")] = None,
     session: SessionId = None,
     workspace: Workspace = None,
+    allow_writes: AllowWrites = False,
+    allow_shell: AllowShell = False,
+    no_tools: NoTools = False,
+    max_steps: MaxSteps = 50,
     as_json: Json = False,
     config: Config = None,
     db: Db = None,
 ) -> None:
-    """Route a message, and stream the model's answer."""
+    """Route a message, and stream the answer. The model may read the workspace's files."""
     parts = [
         question(message, stdin="-" not in (files or ())),
         *(f"File {name}:\n{_text(name)}" for name in files or ()),
@@ -68,7 +91,14 @@ def ask(
     view = _View(streaming=not as_json and not schema)
 
     async def run(router: Router) -> Answer:
-        async with Agent(router, system=system) as agent:
+        async with Agent(
+            router,
+            system=system,
+            tools=[] if no_tools or schema else workspace_tools(router),
+            require_tools=False,
+            allow=allowed(allow_writes, allow_shell),
+            max_steps=max_steps,
+        ) as agent:
             return await agent.ask(opened, "\n\n".join(parts), on_progress=view.show, **options)
 
     with Router.open(config, db) as router:
@@ -165,16 +195,26 @@ class _View:
             sys.stdout.write(printable(news.text.replace("\r", "")))
             sys.stdout.flush()
             self._last = news.text[-1]
+        elif isinstance(news, ToolStarted):
+            self.end_line()
+            common.warn(f"  {describe(news.call)}", "dim")
+        elif isinstance(news, Delegated):
+            common.warn(f"  └ {news.turn.model}", "dim")
+        elif isinstance(news, ToolFinished) and news.result.is_error:
+            said = excerpt(news.result.text.rpartition("\n")[2], 200)
+            hint = " See --allow-writes and --allow-shell." * said.startswith("Refused")
+            common.warn(f"  └ {said}{hint}")
         elif isinstance(news, Notice):
             common.warn(news.text)
         elif isinstance(news, Routed) and (winner := news.turn.decision.winner):
             # After a retry, the notice of the failure has said it already.
             for notice in () if news.turn.decision.inputs.failed_models else news.turn.notices:
                 common.warn(notice)
-            common.warn(f"→ {news.turn.model} ({why(winner)})", "dim")
+            common.warn(f"→ {news.turn.model} ({winner.why})", "dim")
 
     def end_line(self) -> None:
         if self._last != "\n":
+            self._last = "\n"
             sys.stdout.write("\n")
             sys.stdout.flush()
 
@@ -184,11 +224,9 @@ def _conclude(answer: Answer) -> None:
     cost = "cost unknown" if answer.cost_usd is None else dollars(answer.cost_usd)
     counts = f"{usage.prompt_tokens:,} in, {usage.output_tokens:,} out"
     common.warn(f"{counts}, {cost}, turn {answer.turn_id}", "dim")
-    if answer.stop == "max_tokens":
-        common.warn("The answer was cut off at its limit; --max-tokens raises it.")
-    if answer.stop == "refusal":
-        common.warn("The model declined to answer.")
+    if answer.stop in ENDINGS:
+        common.warn(ENDINGS[answer.stop])
     if answer.schema_error:
         common.warn(f"The answer does not fit the schema: {answer.schema_error}", "red")
-    if answer.schema_error or not answer.text.strip():
+    if answer.schema_error or answer.stop == "max_steps" or not answer.text.strip():
         raise typer.Exit(FAILED)

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from turnout.cli import ask, demo, inspect, learn, log, replay, route, rules, setup
+from turnout.cli import ask, chat, demo, inspect, learn, log, replay, route, rules, setup
 from turnout.cli.common import BAD_INPUT, FAILED, NO_MODEL, Config, Db, warn
 from turnout.schemas.errors import InputError, NoModelAvailable, TurnoutError
 from turnout.schemas.version import VERSION
@@ -42,7 +42,7 @@ def _root(
 
 for panel, commands in {
     "Start": (demo.demo, setup.init, setup.doctor, setup.models),
-    "Route": (route.route, ask.ask),
+    "Route": (route.route, ask.ask, chat.chat),
     "Look back": (inspect.show, inspect.history, inspect.cost, replay.replay),
     "Learn": (learn.rate, learn.learn, learn.tune),
     "Policy and log": (log.forget, log.catalog),

@@ -16,8 +16,8 @@ from turnout.cli import common
 from turnout.cli.common import FAILED, Config, Db, Json
 from turnout.engine.policy.file import PolicyFile
 from turnout.engine.views.style import grid, text
-from turnout.engine.views.tables import spent
 from turnout.routing.rules import Rulebook
+from turnout.schemas.money import spent
 from turnout.schemas.text import count
 
 _SHOWN = 10

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import os
 from collections.abc import Iterable
 from decimal import Decimal
@@ -9,7 +10,7 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 from turnout.schemas.errors import InputError, did_you_mean
-from turnout.schemas.secrets import mask
+from turnout.schemas.secrets import mask, mask_all
 
 MAX_MESSAGE_CHARACTERS = 32_000_000
 _T = TypeVar("_T")
@@ -36,6 +37,14 @@ def several(value: Any, name: str, kinds: tuple[type, ...]) -> list[Any]:
     if not all(isinstance(item, kinds) for item in listed):
         raise InputError(f"{name} takes {kinds[0].__name__} values")
     return listed
+
+
+def json_value(value: object, name: str) -> Any:
+    """As it may be stored."""
+    try:
+        return mask_all(json.loads(json.dumps(value, allow_nan=False)))
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(f"{name} must be something that JSON can hold") from None
 
 
 def folder(value: object) -> str:

@@ -31,7 +31,7 @@ class Command(NamedTuple):
     """Returns None when the arguments are wrong."""
 
 
-def run(runtime: Runtime, session_id: str, line: str) -> str | None:
+def run(runtime: Runtime, session_id: str, line: str, width: int) -> str | None:
     name, *words = line.split()
     command = COMMANDS.get(name.lower())
     if command is None:
@@ -41,7 +41,7 @@ def run(runtime: Runtime, session_id: str, line: str) -> str | None:
         reply = command.run(runtime, session_id, words)
     if reply is None:
         raise InputError(f"Usage: {name} {command.usage}".rstrip())
-    return plain(reply)
+    return plain(reply, width)
 
 
 def _model(runtime: Runtime, session_id: str, words: list[str]) -> Reply | None:

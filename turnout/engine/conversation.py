@@ -5,15 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import msgspec
+from msgspec import Struct
 
 from turnout.engine.journal import Draft
+from turnout.engine.reports import DECISIONS_ALONE, find_decision
 from turnout.events.codec import encode
 from turnout.events.store import Query, Store
 from turnout.routing.files import extensions_of, paths_in
 from turnout.schemas.catalog import Event, names
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import InputError
-from turnout.schemas.events import MessageRecorded, TurnFailed, TurnStarted
+from turnout.schemas.events import (
+    MessageRecorded,
+    TurnCancelled,
+    TurnCompleted,
+    TurnFailed,
+    TurnStarted,
+)
+from turnout.schemas.learning import RouteOverridden
 from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
@@ -64,3 +73,45 @@ def conversation(store: Store, session_id: str, as_typed: Mapping[int, Message])
             messages.append(as_typed.get(event.position, content))
         unanswered = isinstance(payload, TurnStarted) and bool(asked)
     return messages
+
+
+class TurnRecord(Struct):
+    id: str
+    decision: RouteDecided
+    model: str | None
+    message: str | None
+    """None once forgotten."""
+    messages: list[Message] = []
+    """The answers and tool results that followed."""
+    ending: str | None = None
+    """completed, cancelled, interrupted or failed. None while open, or if it found no model."""
+    retry_of: str | None = None
+
+
+def recent_turns(store: Store, session_id: str, last: int, before: str | None) -> list[TurnRecord]:
+    start = end = find_decision(store, before).position - 1 if before else store.head()
+    for _ in range(last):
+        if earlier := store.last(DECISIONS_ALONE, upto=start, session=session_id):
+            start = earlier.position - 1
+        else:
+            break
+    turns: dict[str | None, TurnRecord] = {}
+    for event in store.read(after=start, upto=end, session=session_id):
+        payload, turn = event.payload, turns.get(event.turn_id)
+        if isinstance(payload, RouteDecided):
+            said = event.content.message if event.content else None
+            turns[event.turn_id] = TurnRecord(
+                event.turn_id or "", payload, payload.chosen_model, said
+            )
+        elif turn is None:
+            continue
+        elif isinstance(event.content, Message):
+            turn.messages.append(event.content)
+        elif isinstance(payload, TurnStarted):
+            turn.retry_of = payload.retry_of
+        elif isinstance(payload, RouteOverridden):
+            turn.model = payload.to_model
+        elif isinstance(payload, TurnCompleted | TurnFailed | TurnCancelled):
+            interrupted = payload == TurnCancelled("interrupted")
+            turn.ending = "interrupted" if interrupted else event.type.removeprefix("turn.")
+    return list(turns.values())

@@ -8,10 +8,9 @@ from datetime import datetime, timezone
 from functools import partial
 from typing import NamedTuple
 
-from msgspec import Struct
-
 from turnout.engine.feedback import asked_again
 from turnout.engine.journal import Draft
+from turnout.engine.requests import Request
 from turnout.engine.runtime import LEASE_SECONDS, Runtime, is_abandoned
 from turnout.patterns.estimates import ESTIMATOR_VERSION
 from turnout.routing import notices
@@ -24,30 +23,15 @@ from turnout.routing.session import SessionState
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import micros
 from turnout.schemas.decision import RouteDecided, TurnInputs, TurnText
+from turnout.schemas.delegation import DelegateFailed
 from turnout.schemas.errors import NoModelAvailable, TurnError, TurnoutError
 from turnout.schemas.learning import Fingerprint
-from turnout.schemas.messages import Image, Message, Text
-from turnout.schemas.policy import Tier
+from turnout.schemas.messages import Message, Text
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import IMAGE_TOKENS, estimate_tokens
 
 MAX_LAG = 1000
 """The most events between the state that a decision saw and its own place in the log."""
-
-
-class Request(Struct, gc=False):
-    message: str
-    images: tuple[Image, ...] = ()
-    has_images: bool = False
-    has_tools: bool = False
-    has_system_prompt: bool = False
-    requires_structured_output: bool = False
-    estimated_input_tokens: int | None = None
-    overhead_tokens: int = 0
-    pin: str | None = None
-    tier: Tier | None = None
-    retry_of: str | None = None
-    failed_models: tuple[str, ...] = ()
 
 
 class Decided(NamedTuple):
@@ -122,7 +106,7 @@ class Decider:
                     continue
         decided: RouteDecided = event.payload
         if decided.chosen_model is None:
-            raise NoModelAvailable(decided, event.turn_id or "")
+            raise NoModelAvailable(decided, event.turn_id or "", self._id)
         if message != addressed.message:
             typed = Message("user", (Text(addressed.message), *request.images))
             self._runtime.as_typed[event.position] = typed
@@ -137,6 +121,12 @@ class Decider:
                 raise TurnError(
                     f'session "{self._id}" still has turn {state.turn.id} open; '
                     "end or cancel it first (see session.open_turn), or use another session"
+                )
+            for worker in state.turn.workers:
+                if left := self._journal.session(worker).turn:
+                    drafts.append(Draft(ev.TurnCancelled("interrupted"), worker, left.id))
+                drafts.append(
+                    Draft(DelegateFailed(worker, "worker_error"), self._id, state.turn.id)
                 )
             drafts.append(Draft(ev.TurnCancelled("interrupted"), self._id, state.turn.id))
         for scope in scopes.values():

@@ -119,7 +119,7 @@ def asked_again(journal: Journal, session: str, turn: Context, outcome: Outcome)
     last, winner, print_ = turn.session.answered, outcome.winner, turn.text.fingerprint
     if not (last and winner and print_) or last.model == winner.candidate_model:
         return []
-    by_user = winner.policy in ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY") and not turn.inputs.pinned
+    by_user = winner.picked_by_user and not turn.inputs.pinned
     if not by_user or not 0 <= turn.now - last.renewed_at <= _AT_ONCE:
         return []
     before = _print_of(journal, last.decided_at)

@@ -16,10 +16,13 @@ from turnout.routing.spend import Total
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event, moment, names
 from turnout.schemas.decision import RouteDecided
+from turnout.schemas.delegation import DelegateStarted
 from turnout.schemas.errors import InputError, did_you_mean
 from turnout.schemas.money import ZERO, Usage, total
 
 DECISIONS = Query(types=names(RouteDecided))
+DECISIONS_ALONE = Query(types=names(RouteDecided), content=False)
+_DELEGATIONS = Query(types=names(DelegateStarted))
 CALLS = Query(types=names(ev.CallSucceeded, ev.CallFailed), content=False)
 
 
@@ -54,10 +57,22 @@ class CostLine(Struct):
     estimated_calls: int = 0
 
 
+class Share(Struct):
+    session_id: str
+    tool_use_id: str | None
+    models: list[str]
+    turns: int
+    cost_usd: Decimal
+    unpriced_calls: int
+
+
 class CostReport(Struct):
     total_usd: Decimal
     unpriced_calls: int
     models: list[CostLine]
+    planner: Share | None = None
+    """For a session that delegated: its own part, and below, each worker's."""
+    workers: list[Share] = []
 
 
 def family(journal: Journal, session_id: str) -> list[str]:
@@ -144,7 +159,20 @@ def cost(
             line.cost_usd = None
     ranked = sorted(lines.values(), key=lambda line: (-(line.cost_usd or ZERO), line.model))
     usd = total(line.cost_usd for line in ranked)
-    return CostReport(usd, sum(line.unpriced_calls for line in ranked), ranked)
+    report = CostReport(usd, sum(line.unpriced_calls for line in ranked), ranked)
+    if session_id is not None and not since:
+        started = [event.payload for event in journal.store.read(_DELEGATIONS, session=session_id)]
+        report.workers = [_share(journal, s.worker_session_id, s.tool_use_id) for s in started]
+        report.planner = _share(journal, session_id, None) if started else None
+    return report
+
+
+def _share(journal: Journal, name: str, tool_use_id: str | None) -> Share:
+    state = journal.session(name)
+    models = dict.fromkeys(event.payload.model for event in journal.store.read(CALLS, session=name))
+    return Share(
+        name, tool_use_id, [*models], state.turns, state.cost.usd, state.cost.unpriced_calls
+    )
 
 
 def _add(line: CostLine, call: ev.Call) -> None:
@@ -157,3 +185,14 @@ def _add(line: CostLine, call: ev.Call) -> None:
         line.unpriced_calls += 1
     else:
         line.cost_usd = total([line.cost_usd, call.cost_usd])
+
+
+def latest(journal: Journal, workspace: str) -> str:
+    """The user's most recent conversation in this folder."""
+    for name in journal.store.sessions():
+        state = journal.session(name)
+        if (state.role, state.user, state.workspace) == ("main", journal.user, workspace) and (
+            state.turns or state.sticky
+        ):
+            return name
+    raise InputError(f"no session to resume in {workspace}; `turnout history` lists the others")

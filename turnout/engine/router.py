@@ -5,17 +5,22 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from turnout.engine import arguments, feedback, importing
 from turnout.engine.embedding import Embedder
 from turnout.engine.forgetting import forget
 from turnout.engine.identity import label
+from turnout.engine.reports import find_decision
 from turnout.engine.runtime import Clock, Runtime, StrPath, local_now
 from turnout.engine.session import Session
+from turnout.engine.status import ModelStatus, model_statuses
 from turnout.schemas.catalog import Event
 from turnout.schemas.errors import TurnoutError
 from turnout.schemas.events import TurnCancelled
+
+if TYPE_CHECKING:
+    from turnout.engine.views.style import View
 
 
 class Router:
@@ -93,6 +98,24 @@ class Router:
         """Pick up other processes' events and any edit of the policy. A turn does this itself."""
         with self._runtime.journal:
             self._runtime.sync()
+
+    def models(self) -> list[ModelStatus]:
+        """The registry, with each model's health."""
+        return model_statuses(self._runtime)
+
+    def explain(self, turn_id: str) -> View:
+        """A turn's trace. Print it, or hand it to rich or textual for colour."""
+        from turnout.engine.views.style import View
+        from turnout.engine.views.trace import trace
+
+        turn = arguments.text(turn_id, "turn_id")
+        return View(trace(find_decision(self._runtime.journal.store, turn)))
+
+    def commands(self) -> dict[str, tuple[str, str]]:
+        """The slash commands of `Session.command`: each one's arguments and purpose."""
+        from turnout.engine.commands import COMMANDS
+
+        return {name: (command.usage, command.help) for name, command in COMMANDS.items()}
 
     def rate(self, turn_id: str, score: float) -> None:
         """Score any recorded turn's answer, from 0 to 1."""

@@ -2,32 +2,49 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterable
 
 from turnout.engine import arguments
-from turnout.engine.conversation import conversation, keep_as_typed, recorded, storable
-from turnout.engine.deciding import Decider, Request
+from turnout.engine.banners import SessionStatus, session_status
+from turnout.engine.conversation import (
+    TurnRecord,
+    conversation,
+    keep_as_typed,
+    recent_turns,
+    recorded,
+)
+from turnout.engine.deciding import Decider
 from turnout.engine.journal import Draft
+from turnout.engine.requests import Request, request_for
 from turnout.engine.runtime import Runtime
-from turnout.engine.skills import find_skills
+from turnout.engine.skills import Skill, find_skills, skill_folders
 from turnout.engine.turn import Turn
 from turnout.routing.skills import SkillIndex
 from turnout.schemas import events as ev
+from turnout.schemas.delegation import DelegateFailed
+from turnout.schemas.errors import NoModelAvailable
 from turnout.schemas.messages import Image, Message
+
+_MAIN = ev.SessionStarted()
 
 
 class Session:
     """Made by `Router.session`."""
 
-    def __init__(self, runtime: Runtime, name: str, workspace: str | None) -> None:
+    def __init__(
+        self, runtime: Runtime, name: str, workspace: str | None, started: ev.SessionStarted = _MAIN
+    ) -> None:
         self._runtime, self.id = runtime, name
         journal = runtime.journal
-        start = Draft(ev.SessionStarted(), name, None, ev.Place(workspace))
+        start = Draft(started, name, None, ev.Place(workspace))
+        parent = started.parent_session_id
+        birth = [start, Draft(ev.SessionSpawned(name), parent)] if parent else [start]
         with journal:
             journal.catch_up()
             if not journal.session(name).started:
                 journal.append(
-                    runtime.now(), lambda: [] if journal.session(name).started else [start]
+                    runtime.now(), lambda: [] if journal.session(name).started else birth
                 )
             state = journal.session(name)
         self._role = state.role
@@ -66,28 +83,26 @@ class Session:
 
         Raises `UnknownAlias`, `NoModelAvailable`, or `TurnError` if a turn is still open.
         """
-        tokens = estimated_input_tokens
-        return self._begin(
-            Request(
-                arguments.text(message, "message"),
-                _pictures(images) if images else (),
-                bool(has_images),
-                bool(has_tools),
-                bool(has_system_prompt),
-                bool(requires_structured_output),
-                None if tokens is None else arguments.whole(tokens, "estimated_input_tokens"),
-                arguments.whole(overhead_tokens, "overhead_tokens"),
-                None if pin is None else arguments.text(pin, "pin"),
-            )
+        request = request_for(
+            message,
+            has_images=has_images,
+            has_tools=has_tools,
+            has_system_prompt=has_system_prompt,
+            requires_structured_output=requires_structured_output,
+            estimated_input_tokens=estimated_input_tokens,
+            overhead_tokens=overhead_tokens,
+            images=images,
         )
+        request.pin = None if pin is None else arguments.text(pin, "pin")
+        return self._begin(request)
 
-    def command(self, text: str) -> str | None:
+    def command(self, text: str, *, width: int = 80) -> str | None:
         """Run a slash command and return what to show. None if `text` is just a message."""
         if not arguments.text(text, "a command").lstrip().startswith("/"):
             return None
         from turnout.engine.commands import run
 
-        return run(self._runtime, self.id, text)
+        return run(self._runtime, self.id, text, max(width, 40))
 
     def record(self, message: Message) -> None:
         """Store a message that belongs to no turn: a system prompt, or history from elsewhere."""
@@ -100,20 +115,49 @@ class Session:
         originals = self._runtime.as_typed if as_typed else {}
         return conversation(self._runtime.journal.store, self.id, originals)
 
+    def turns(self, last: int = 20, *, before: str | None = None) -> list[TurnRecord]:
+        """The latest turns with their messages, or those before a turn. The rest are not read."""
+        return recent_turns(
+            self._runtime.journal.store, self.id, arguments.whole(last, "last"), before
+        )
+
+    def status(self) -> SessionStatus:
+        """The model, the spend and the banners that hold right now. Cheap enough to poll."""
+        return session_status(self._runtime, self.id)
+
+    def skills(self) -> list[Skill]:
+        """The skills that this session's workspace can see."""
+        return find_skills(self._skill_folders())
+
+    def protected_paths(self) -> list[str]:
+        """What a worker must not change: the policy file, the log and the skill folders."""
+        runtime = self._runtime
+        log = runtime.journal.store.name
+        files = (runtime.keeper.file.path, log, f"{log}-wal", f"{log}-shm", *self._skill_folders())
+        return [os.path.realpath(path) for path in files if path and os.path.isabs(path)]
+
+    def _child(self, role: str) -> Session:
+        writer = self._runtime.journal.writer
+        name = f"{self.id[:150]}/{role}-{writer.new_id(0)[-8:]}"
+        return Session(self._runtime, name, self.workspace, ev.SessionStarted(role, self.id))
+
     def _begin(self, request: Request) -> Turn:
-        with self._runtime.journal:
-            return Turn(self._runtime, self, request, self._decider.begin(request))
+        journal = self._runtime.journal
+        with journal:
+            try:
+                return Turn(self._runtime, self, request, self._decider.begin(request))
+            except NoModelAvailable:
+                if planner := request.planner:
+                    failed = DelegateFailed(self.id, "no_model_available_for_tier")
+                    journal.append(self._runtime.now(), lambda: [Draft(failed, *planner)])
+                raise
+
+    def _skill_folders(self) -> list[str]:
+        keeper = self._runtime.keeper
+        return skill_folders(keeper.book.policy.skills, self.workspace, keeper.file.path)
 
     def _matching_skills(self, message: str) -> tuple[str, ...]:
-        keeper = self._runtime.keeper
-        folders = keeper.book.policy.skills
+        folders = self._runtime.keeper.book.policy.skills
         if folders not in self._skills:
-            found = find_skills(folders, self.workspace, keeper.file.path)
-            self._skills[folders] = SkillIndex({skill.name: skill.description for skill in found})
+            self._skills[folders] = SkillIndex({s.name: s.description for s in self.skills()})
         return self._skills[folders].matching(message)
-
-
-def _pictures(images: Iterable[Image]) -> tuple[Image, ...]:
-    given = arguments.several(images, "images", (Image,))
-    stored = storable(Message("user", tuple(given))).content
-    return tuple(block for block in stored if isinstance(block, Image))

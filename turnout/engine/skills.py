@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from turnout.schemas.errors import InputError
 from turnout.schemas.secrets import mask
-from turnout.schemas.text import encoding_of
+from turnout.schemas.text import as_text
 
 _USUAL = (".turnout/skills", ".agents/skills", ".claude/skills")
 _FRONT_MATTER = re.compile(r"\s*---[ \t]*\n(.*?)\n---", re.DOTALL)
@@ -24,21 +24,25 @@ class Skill(NamedTuple):
     path: Path
 
 
-def find_skills(
+def skill_folders(
     folders: tuple[str, ...] | None, workspace: str | None, policy_path: str | None
-) -> list[Skill]:
-    """The first skill of each name: the workspace's, the policy's, then the user's."""
+) -> list[str]:
+    """The workspace's, then the policy's, then the user's."""
     beside_policy = os.path.dirname(policy_path) if policy_path else None
     if folders is None:
         places = [(workspace, folder) for folder in _USUAL] + [(beside_policy, "skills")]
         places += [("~", folder) for folder in _USUAL]
     else:
         places = [(base, folder) for folder in folders for base in (workspace, beside_policy, "~")]
+    return [
+        os.path.join(*map(os.path.expanduser, (base, folder))) for base, folder in places if base
+    ]
+
+
+def find_skills(roots: list[str]) -> list[Skill]:
+    """The first skill of each name."""
     found: dict[str, Skill] = {}
-    for base, folder in places:
-        if base is None:
-            continue
-        root = os.path.join(os.path.expanduser(base), os.path.expanduser(folder))
+    for root in roots:
         if not os.path.isdir(root):
             continue
         for path in sorted(Path(root).glob("*/SKILL.md")):
@@ -57,7 +61,7 @@ def _read(path: Path, _changed: int) -> Skill | None:
 
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES)
-    text = head.decode(encoding_of(head), errors="replace").replace("\r\n", "\n")
+    text = as_text(head) or ""
     if (front := _FRONT_MATTER.match(text)) is None:
         return None
     try:

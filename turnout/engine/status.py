@@ -9,7 +9,7 @@ from msgspec import Struct
 from turnout.engine.runtime import Runtime
 from turnout.routing.availability import PROVIDER
 from turnout.schemas.catalog import moment
-from turnout.schemas.policy import Model, provider_of
+from turnout.schemas.policy import Model, Provider, provider_of
 
 
 class ModelStatus(Struct):
@@ -20,6 +20,7 @@ class ModelStatus(Struct):
     until: datetime | None
     provider_wide: bool
     facts: Model
+    provider: Provider
 
 
 def model_statuses(runtime: Runtime) -> list[ModelStatus]:
@@ -29,14 +30,16 @@ def model_statuses(runtime: Runtime) -> list[ModelStatus]:
         scopes = runtime.credentials.scopes(policy)
         found = []
         for name, facts in policy.models.items():
-            scope = scopes[provider_of(name)]
+            scope, provider = scopes[provider_of(name)], policy.providers[provider_of(name)]
             if scope is None:
-                lack = policy.providers[provider_of(name)].lack
-                found.append(ModelStatus(name, "not_configured", lack, None, True, facts))
+                lack = provider.lack
+                found.append(ModelStatus(name, "not_configured", lack, None, True, facts, provider))
                 continue
             whole = health.machine(scope, PROVIDER, now)
             wide = whole.status == "unavailable"
             machine = whole if wide else health.machine(scope, name, now)
             until = moment(machine.until) if machine.status == "unavailable" else None
-            found.append(ModelStatus(name, machine.status, machine.cause, until, wide, facts))
+            found.append(
+                ModelStatus(name, machine.status, machine.cause, until, wide, facts, provider)
+            )
         return found

@@ -13,18 +13,27 @@ from msgspec.structs import replace
 
 from turnout.engine import arguments, feedback
 from turnout.engine.conversation import keep_as_typed, recorded
-from turnout.engine.deciding import Decided, Request
+from turnout.engine.deciding import Decided
 from turnout.engine.identity import label
 from turnout.engine.journal import Draft
+from turnout.engine.requests import Request, request_for
 from turnout.engine.runtime import Runtime
 from turnout.routing.files import extensions_of
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event, Payload
+from turnout.schemas.delegation import (
+    DelegateCompleted,
+    DelegateFailed,
+    DelegateFailure,
+    DelegateStarted,
+    Explanation,
+)
 from turnout.schemas.errors import TurnError, TurnoutError
 from turnout.schemas.messages import Message
 from turnout.schemas.money import Usage, amount
-from turnout.schemas.policy import Model, Provider, provider_of
+from turnout.schemas.policy import TIERS, Model, Provider, Tier, provider_of
 from turnout.schemas.secrets import mask
+from turnout.schemas.text import printable
 
 if TYPE_CHECKING:
     from turnout.engine.session import Session
@@ -77,7 +86,7 @@ class Turn:
             return
         # The host's own exception matters more than any from recording it.
         with suppress(TurnoutError):
-            self._finish(ev.TurnFailed() if isinstance(error, Exception) else _BY_USER)
+            self.fail() if isinstance(error, Exception) else self.cancel()
 
     def record(self, message: Message) -> None:
         """Store an answer or a tool result, so that the session can be resumed from the log."""
@@ -149,21 +158,54 @@ class Turn:
         """Keep the lease through fifteen minutes in which there is nothing else to report."""
         self._append(lambda _: [self._draft(ev.LeaseRenewed())])
 
+    @property
+    def can_delegate(self) -> bool:
+        """False for a worker, and for a pinned turn, whose text is for its own model alone."""
+        winner, request = self.decision.winner, self._request
+        picked = winner and winner.picked_by_user
+        pinned = request.pin is not None or (picked and self._book.policy.strict_overrides)
+        return self.facts.can_delegate and request.tier is None and not pinned
+
+    def delegate(
+        self, tier: Tier, task: str, *, tool_use_id: str | None = None, **needs: Any
+    ) -> Turn:
+        """Route a worker's turn in a child session. `needs` are those of `Session.begin_turn`.
+
+        Ending, failing or cancelling the worker's turn records how the delegation went. Raises
+        `NoModelAvailable` if no model at that tier or above can take it.
+        """
+        if not self.can_delegate:
+            raise TurnError(f"this turn on {self.model} may not delegate; see turn.can_delegate")
+        request = replace(
+            request_for(task, **needs),
+            tier=arguments.one_of(tier, "tier", TIERS),
+            planner=(self.session.id, self.id),
+        )
+        call = tool_use_id and printable(mask(arguments.text(tool_use_id, "tool_use_id")))[:200]
+        with self._runtime.journal:
+            self._append(lambda _: [])
+            worker = self.session._child("worker")
+            self._append(lambda _: [self._draft(DelegateStarted(worker.id, tier, call))])
+            return worker._begin(request)
+
     def end(self) -> None:
         """The model has finished. After any ending, another does nothing."""
         self._finish(_COMPLETED)
 
     def cancel(self) -> None:
         """The user stopped the turn."""
-        self._finish(_BY_USER)
+        self._finish(_BY_USER, "cancelled_by_user")
 
-    def fail(self) -> None:
-        """The turn is over, with no answer."""
-        self._finish(ev.TurnFailed())
+    def fail(self, failure: DelegateFailure = "worker_error", detail: object = None) -> None:
+        """The turn is over, with no answer. For a worker, the arguments go in `delegate.failed`."""
+        arguments.one_of(failure, "failure", get_args(DelegateFailure))
+        self._finish(ev.TurnFailed(), failure, detail)
 
     def retry(self) -> Turn:
         """Fail this turn and route its message again, with this model counted as unavailable."""
-        self.fail()
+        if self._ending is not None and self._request.planner:
+            raise TurnError("this worker's delegation is over; delegate the task again")
+        self._finish(ev.TurnFailed(), last=False)
         failed = (*self._request.failed_models, self.model)
         return self.session._begin(replace(self._request, retry_of=self.id, failed_models=failed))
 
@@ -211,10 +253,24 @@ class Turn:
 
         return journal.append(now, while_held)
 
-    def _finish(self, ending: Payload) -> None:
+    def _finish(
+        self,
+        ending: Payload,
+        failure: DelegateFailure = "worker_error",
+        detail: object = None,
+        *,
+        last: bool = True,
+    ) -> None:
+        drafts, worker = [self._draft(ending)], self.session.id
+        if last and (planner := self._request.planner):
+            told = None if detail is None else Explanation(arguments.json_value(detail, "detail"))
+            if ending is _COMPLETED:
+                drafts.append(Draft(DelegateCompleted(worker), *planner))
+            else:
+                drafts.append(Draft(DelegateFailed(worker, failure), *planner, told))
         with self._runtime.journal:
             if self._ending is None:
-                self._append(lambda _: [self._draft(ending)])
+                self._append(lambda _: drafts)
                 self._ending = ending
                 del self._runtime.open_turns[self.id]
                 self._runtime.journal.snapshot_if_due()

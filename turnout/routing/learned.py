@@ -11,12 +11,11 @@ from turnout.routing.exploration import explore
 from turnout.routing.scoring import chance_of_beating, confidence, gates, rank
 from turnout.routing.slots import Proposal, Proposals
 from turnout.routing.validation import validate
-from turnout.schemas.decision import Exploration, PolicyEvaluation
+from turnout.schemas.decision import EXPLORING, Exploration, PolicyEvaluation
 from turnout.schemas.learning import Suggestion
 from turnout.schemas.money import dollars
 from turnout.schemas.text import count
 
-EXPLORING = "exploration"
 _NO_OUTCOMES = "no outcomes recorded yet"
 
 

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 from turnout.routing.chain import Outcome
 from turnout.routing.context import Context
-from turnout.routing.learned import EXPLORING
 from turnout.routing.rules import budgets
 from turnout.routing.validation import provider_is_down, validate
 from turnout.schemas.decision import PolicyEvaluation
@@ -15,24 +14,11 @@ from turnout.schemas.money import dollars
 from turnout.schemas.policy import provider_of
 from turnout.schemas.text import count
 
-_SLOTS = {
-    "PER_MESSAGE_OVERRIDE": "override",
-    "MANUAL_STICKY": "sticky model",
-    "PATTERN": "learned pattern",
-    "DELEGATE_REQUEST": "delegation",
-    "WORKSPACE_DEFAULT": "workspace default",
-    "GLOBAL_DEFAULT": "global default",
-}
-_PICKED_BY_USER = ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY")
+BUDGET = "Daily budget"
 
 
-def why(entry: PolicyEvaluation) -> str:
-    """A few words on where a candidate came from."""
-    if entry.policy == "RULE":
-        return f'rule "{entry.rule_name}"'
-    if entry.policy in ("PER_MESSAGE_OVERRIDE", "DELEGATE_REQUEST"):
-        return entry.reason.partition(", but ")[0]
-    return EXPLORING if entry.reason.startswith(EXPLORING) else _SLOTS[entry.policy]
+def outage(subject: str) -> str:
+    return f"{subject} currently unavailable."
 
 
 def swap_pending(model: str | None) -> str:
@@ -72,10 +58,10 @@ def _fell_through(turn: Context, entry: PolicyEvaluation, winner: PolicyEvaluati
         f"Routing fell through to {winner.candidate_model}",
     )
     if entry.validation_failure != "provider_unavailable":
-        return f"{model} ({why(entry)}) was passed over: {_detail(turn, model)}. {instead}."
+        return f"{model} ({entry.why}) was passed over: {_detail(turn, model)}. {instead}."
     if provider_is_down(model, turn):
-        return f"{provider_of(model)} provider currently unavailable. {instead} ({why(winner)})."
-    return f"{model} currently unavailable. {instead}."
+        return f"{outage(f'{provider_of(model)} provider')} {instead} ({winner.why})."
+    return f"{outage(model)} {instead}."
 
 
 def _detail(turn: Context, model: str) -> str:
@@ -90,7 +76,7 @@ def _budget(turn: Context, winner: PolicyEvaluation) -> Iterator[str]:
     rule = turn.settings.rule(winner.rule_name) if winner.rule_name else None
     if rule and (crossed := [limit for limit in budgets(rule) if spent.usd > limit]):
         yield (
-            f"Daily budget {dollars(max(crossed))} exceeded ({dollars(spent.usd)} today). "
+            f"{BUDGET} {dollars(max(crossed))} exceeded ({dollars(spent.usd)} today). "
             f'Routing per "{rule.name}" rule.'
         )
     if spent.unpriced_calls:
@@ -104,7 +90,7 @@ def _hard_failure(turn: Context, rejected: list[PolicyEvaluation]) -> Iterator[s
     yield "No model available for this turn."
     tried = {entry.candidate_model or "": entry.validation_failure for entry in rejected}
     for provider in dict.fromkeys(provider_of(m) for m in tried if provider_is_down(m, turn)):
-        yield f"{provider} provider currently unavailable."
+        yield outage(f"{provider} provider")
     if tried:
         yield "Tried: " + ", ".join(
             f"{model} ({'unavailable' if why == 'provider_unavailable' else _detail(turn, model)})"
@@ -113,9 +99,7 @@ def _hard_failure(turn: Context, rejected: list[PolicyEvaluation]) -> Iterator[s
     if turn.inputs.tier:
         yield f"No usable model at tier {turn.inputs.tier} or above. Check tiers: in the policy."
         return
-    if turn.inputs.pinned or (
-        turn.book.policy.strict_overrides and rejected[0].policy in _PICKED_BY_USER
-    ):
+    if turn.inputs.pinned or (turn.book.policy.strict_overrides and rejected[0].picked_by_user):
         yield "The turn is pinned to that model, so no other was considered."
     usable = [model for model in turn.book.policy.models if validate(model, turn) is None]
     if usable:

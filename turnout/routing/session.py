@@ -8,6 +8,7 @@ from turnout.routing.caching import LastCall
 from turnout.routing.spend import NOTHING, Total
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import SECOND, Event
+from turnout.schemas.delegation import DelegateCompleted, DelegateFailed, DelegateStarted
 from turnout.schemas.learning import OverrideDismissed, RouteOverridden, Suggestion, TurnRated
 
 
@@ -23,6 +24,8 @@ class OpenTurn(Struct, gc=False):
     """Until the user answers it or the first call is made."""
     answered: bool = False
     rated: bool = False
+    workers: tuple[str, ...] = ()
+    """The sessions of its workers that have not finished."""
     before: tuple[int, int, bool] | None = None
     """The conversation without this turn, to go back to if it fails before recording a message."""
 
@@ -109,6 +112,10 @@ class SessionState(Struct):
                 self.has_images |= payload.has_images
                 self.tools.update(payload.tools)
                 self.extensions.update(payload.extensions)
+            case DelegateStarted() if turn:
+                turn.workers += (payload.worker_session_id,)
+            case DelegateCompleted() | DelegateFailed() if turn:
+                turn.workers = tuple(w for w in turn.workers if w != payload.worker_session_id)
             case RouteOverridden() if turn:
                 turn.model, turn.suggestion = payload.to_model, None
             case OverrideDismissed() if turn:

@@ -33,6 +33,15 @@ ValidationFailure = Literal[
 ]
 
 
+EXPLORING = "exploration"
+_SLOTS = {
+    "MANUAL_STICKY": "sticky model",
+    "PATTERN": "learned pattern",
+    "WORKSPACE_DEFAULT": "workspace default",
+    "GLOBAL_DEFAULT": "global default",
+}
+
+
 class ModelOption(Struct, frozen=True, omit_defaults=True, gc=False):
     """How one model scored on similar turns."""
 
@@ -57,6 +66,19 @@ class PolicyEvaluation(Struct, frozen=True, gc=False):
     confidence: float | None = None
     pattern_alternatives: list[ModelOption] | None = None
     validation_failure: ValidationFailure | None = None
+
+    @property
+    def why(self) -> str:
+        """A few words on where the candidate came from."""
+        if self.policy == "RULE":
+            return f'rule "{self.rule_name}"'
+        if self.reason.startswith(EXPLORING):
+            return EXPLORING
+        return _SLOTS.get(self.policy) or self.reason.partition(", but ")[0]
+
+    @property
+    def picked_by_user(self) -> bool:
+        return self.policy in ("PER_MESSAGE_OVERRIDE", "MANUAL_STICKY")
 
 
 class Exploration(Struct, frozen=True, gc=False):

@@ -77,10 +77,10 @@ class UnknownAlias(InputError):
 class NoModelAvailable(TurnoutError):
     """No candidate passed validation. The attempt is on record as `decision`."""
 
-    def __init__(self, decision: RouteDecided, turn_id: str) -> None:
+    def __init__(self, decision: RouteDecided, turn_id: str, session_id: str) -> None:
         super().__init__("\n".join(decision.notices))
         self.decision = decision
-        self.turn_id = turn_id
+        self.turn_id, self.session_id = turn_id, session_id
 
 
 class CallError(TurnoutError):

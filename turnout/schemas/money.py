@@ -92,3 +92,9 @@ def dollars(value: Decimal | float | None) -> str:
         return f"${value:,.2f}"
     digits = f"{value:.{4 if size >= 0.01 else 6}f}".rstrip("0")
     return "$" + digits.ljust(digits.index(".") + 3, "0")
+
+
+def spent(usd: Decimal | None, unpriced_calls: int) -> str:
+    if unpriced_calls:
+        return f"{dollars(usd)} + unknown" if usd else "unknown"
+    return dollars(usd)

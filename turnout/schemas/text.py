@@ -39,6 +39,15 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def as_text(data: bytes) -> str | None:
+    """Any text file, for reading rather than parsing: a stray byte is replaced. None if binary."""
+    text = data.decode(encoding_of(data), errors="replace")
+    head = text[:8192]
+    if "\0" in head or head.count("\ufffd") > max(len(head) // 4, 2):
+        return None
+    return text.replace("\r\n", "\n")
+
+
 def too_deep(value: object, room: int = MAX_JSON_DEPTH) -> bool:
     """Whether decoded JSON is nested past what the code that walks it can take."""
     if not isinstance(value, dict | list):

@@ -47,3 +47,16 @@ def plain(view: RenderableType, width: int = 80) -> str:
     page = io.StringIO()
     Console(file=page, width=width, color_system=None, force_jupyter=False).print(view)
     return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+
+
+class View:
+    """Plain text when printed, and in colour under rich."""
+
+    def __init__(self, view: RenderableType) -> None:
+        self._view = view
+
+    def __rich__(self) -> RenderableType:
+        return self._view
+
+    def __str__(self) -> str:
+        return plain(self._view)

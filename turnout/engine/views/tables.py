@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 
 from rich.console import Group, RenderableType
+from rich.tree import Tree
 
-from turnout.engine.reports import CostReport, SessionSummary
+from turnout.engine.reports import CostReport, SessionSummary, Share
 from turnout.engine.status import ModelStatus
 from turnout.engine.views.style import grid, table, text
-from turnout.routing.notices import why
 from turnout.schemas.catalog import Event
-from turnout.schemas.money import dollars
+from turnout.schemas.money import dollars, spent, total
 from turnout.schemas.policy import Model
 from turnout.schemas.text import count, excerpt
 
 _STATUS = {"healthy": "green", "degraded": "yellow", "unavailable": "red", "not_configured": "dim"}
-
-
-def spent(usd: Decimal | None, unpriced_calls: int) -> str:
-    if unpriced_calls:
-        return f"{dollars(usd)} + unknown" if usd else "unknown"
-    return dollars(usd)
 
 
 def cost(report: CostReport, title: str) -> RenderableType:
@@ -45,9 +38,23 @@ def cost(report: CostReport, title: str) -> RenderableType:
         notes.append(f"No price is known for {unpriced}; set one under models: in the policy.")
     if any(line.estimated_calls for line in report.models):
         notes.append("~ includes calls whose usage was estimated.")
-    total = spent(report.total_usd, report.unpriced_calls)
-    heading = text(f"{title}: ", (total, "bold"))
-    return Group(heading, "", rows, *(text((note, "dim")) for note in notes))
+    heading = text(f"{title}: ", (spent(report.total_usd, report.unpriced_calls), "bold"))
+    top = _tree(heading, report.planner, report.workers) if report.planner else heading
+    return Group(top, "", rows, *(text((note, "dim")) for note in notes))
+
+
+def _tree(heading: RenderableType, planner: Share, workers: list[Share]) -> RenderableType:
+    def part(share: Share) -> str:
+        return f"{spent(share.cost_usd, share.unpriced_calls)}, {count(share.turns, 'turn')}"
+
+    tree = Tree(heading, guide_style="dim")
+    tree.add(text(f"planner ({', '.join(planner.models)}): {part(planner)}"))
+    usd = spent(total(w.cost_usd for w in workers), sum(w.unpriced_calls for w in workers))
+    branch = tree.add(f"workers: {usd}, {count(len(workers), 'delegation')}")
+    for worker in workers:
+        name = excerpt(worker.tool_use_id or worker.session_id, 14)
+        branch.add(text(f"{name} → {', '.join(worker.models) or 'no call'}: {part(worker)}"))
+    return tree
 
 
 def history(sessions: list[SessionSummary]) -> RenderableType:
@@ -79,7 +86,7 @@ def turns(decisions: Iterable[Event]) -> RenderableType:
         winner = event.payload.winner
         model = (winner.candidate_model, "cyan") if winner else ("no model", "red")
         said = excerpt(event.content.message, 52) if event.content else "(text forgotten)"
-        reason = f" ({why(winner)})" if winner else ""
+        reason = f" ({winner.why})" if winner else ""
         rows.add_row(text((event.turn_id or "", "dim")), text(said, "\n", model, (reason, "dim")))
     return rows
 

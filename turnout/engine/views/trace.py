@@ -7,7 +7,6 @@ from rich.padding import Padding
 from rich.text import Text
 
 from turnout.engine.views.style import grid, text
-from turnout.routing.notices import why
 from turnout.schemas.catalog import Event
 from turnout.schemas.decision import ModelOption, PolicyEvaluation, RouteDecided, TurnInputs
 from turnout.schemas.money import dollars
@@ -53,7 +52,7 @@ def trace(event: Event) -> RenderableType:
 def headline(decision: RouteDecided) -> Text:
     if decision.winner is None:
         return text(("No model available", "bold red"))
-    return text("Chose ", (decision.chosen_model or "", "bold green"), f" ({why(decision.winner)})")
+    return text("Chose ", (decision.chosen_model or "", "bold green"), f" ({decision.winner.why})")
 
 
 def _entry(entry: PolicyEvaluation, style: str) -> RenderableType:

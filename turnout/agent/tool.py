@@ -1,0 +1,152 @@
+"""A tool: a typed function that a model may call."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Awaitable, Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any, get_type_hints
+
+from turnout import Image, Text, ToolCall, ToolResult, Turn, TurnoutError
+from turnout.agent.threads import off_loop
+from turnout.schemas.delegation import DelegateFailure
+from turnout.schemas.messages import INVALID_JSON, ToolDefinition
+
+MAX_RESULT_CHARACTERS = 50_000
+
+
+class ToolError(TurnoutError):
+    """The tool could not do what was asked. The model is told why, and the turn goes on."""
+
+
+class WorkerFailed(Exception):
+    """Ends a worker's turn with one of delegation's failures."""
+
+    def __init__(self, failure: DelegateFailure, detail: object = None) -> None:
+        self.failure, self.detail = failure, detail
+
+
+@dataclass(frozen=True)
+class Approval:
+    """A request for the user's leave."""
+
+    kind: str
+    """`write`, `shell`, or a word of the host's own."""
+    title: str
+    detail: str
+    """The diff, or the command."""
+    by_worker: bool
+    always_ask: bool
+    """A leave for all of its kind must not cover this one."""
+
+
+Approver = Callable[[Approval], Awaitable[bool]]
+
+
+@dataclass
+class ToolContext:
+    """What a tool gets if it has a parameter of this type."""
+
+    turn: Turn
+    call_id: str
+    is_worker: bool
+    allowed: Collection[str]
+    approver: Approver | None
+    touched: list[str] = field(default_factory=list)
+    """Add the paths that the tool read or wrote, for the rules on file types."""
+    if_cancelled: str = ""
+    """The result to record if the turn is cancelled while the tool runs."""
+
+    async def require(
+        self, kind: str, title: str, detail: str, *, always_ask: bool = False
+    ) -> None:
+        """Returns once this is allowed or approved. With no one to ask, it is refused."""
+        if kind in self.allowed and not always_ask:
+            return
+        if self.approver is None:
+            raise ToolError(
+                f"Refused: {kind} needs the user's approval, and no one is there to ask."
+            )
+        if not await self.approver(Approval(kind, title, detail, self.is_worker, always_ask)):
+            raise ToolError("The user refused this. Do not try it another way; ask what they want.")
+
+
+class Tool:
+    """The function's name, docstring and annotations tell the model how to call it.
+
+    It returns text, an `Image` or a list of those. A plain function runs in a thread. Calls to
+    a `concurrent` tool that stand together in one message run at once.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], *, for_workers: bool = True, concurrent: bool = False
+    ) -> None:
+        from pydantic import ConfigDict, create_model
+
+        self._function, self.for_workers, self.concurrent = function, for_workers, concurrent
+        hints = get_type_hints(function, include_extras=True)
+        self._context = [name for name, hint in hints.items() if hint is ToolContext]
+        fields: dict[str, Any] = {
+            name: (hints.get(name, Any), ... if each.default is each.empty else each.default)
+            for name, each in inspect.signature(function).parameters.items()
+            if name not in self._context
+        }
+        self.name = function.__name__
+        self._input = create_model("Input", __config__=ConfigDict(extra="forbid"), **fields)
+        about = " ".join((function.__doc__ or "").split())
+        self.definition = ToolDefinition(self.name, about, _lean(self._input.model_json_schema()))
+
+    async def run(self, call: ToolCall, context: ToolContext) -> ToolResult:
+        """Whatever goes wrong in a tool is a result for the model, not an end to the turn."""
+        try:
+            arguments = self._arguments(call) | dict.fromkeys(self._context, context)
+            if inspect.iscoroutinefunction(self._function):
+                returned = await self._function(**arguments)
+            else:
+                returned = await off_loop(self._function, **arguments)
+        except WorkerFailed:
+            raise
+        except Exception as error:
+            said = (
+                str(error)
+                if isinstance(error, TurnoutError)
+                else f"{type(error).__name__}: {error}"
+            )
+            return ToolResult(call.id, (Text(_clipped(said)),), is_error=True)
+        parts = returned if isinstance(returned, list) else [returned]
+        shown = (
+            p if isinstance(p, Image) else Text(_clipped(str(p))) for p in parts if p is not None
+        )
+        return ToolResult(call.id, tuple(shown))
+
+    def _arguments(self, call: ToolCall) -> dict[str, Any]:
+        from pydantic import ValidationError
+
+        if INVALID_JSON in call.arguments:
+            raise ToolError("The arguments were not a JSON object.")
+        try:
+            return dict(self._input.model_validate(call.arguments))
+        except ValidationError as error:
+            found = (f"{'.'.join(map(str, e['loc']))}: {e['msg']}" for e in error.errors()[:5])
+            raise ToolError(f"Wrong arguments. {'; '.join(found)}") from None
+
+
+def _lean(schema: Any, named: bool = False) -> Any:
+    """Without pydantic's titles and defaults, which would be paid for on every call."""
+    if isinstance(schema, list):
+        return list(map(_lean, schema))
+    if not isinstance(schema, dict):
+        return schema
+    return {
+        key: _lean(value, not named and key in ("properties", "$defs"))
+        for key, value in schema.items()
+        if named or key not in ("title", "default")
+    }
+
+
+def _clipped(text: str) -> str:
+    text = text.encode(errors="replace").decode()
+    if len(text) <= MAX_RESULT_CHARACTERS:
+        return text
+    half = MAX_RESULT_CHARACTERS // 2
+    return f"{text[:half]}\n[{len(text) - 2 * half:,} characters left out]\n{text[-half:]}"

@@ -1,0 +1,63 @@
+"""`turnout chat`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from turnout import InputError, Router
+from turnout.agent import Agent, workspace_tools
+from turnout.agent.tool import Approver
+from turnout.cli import common
+from turnout.cli.ask import AllowShell, AllowWrites, MaxSteps, NoTools, allowed
+from turnout.cli.common import Config, Db, SessionId, Workspace
+from turnout.cli.route import open_session
+from turnout.engine import arguments, reports
+from turnout.schemas.errors import needs_extra
+
+
+def chat(
+    name: Annotated[str | None, typer.Argument(metavar="[SESSION]", help="As --session.")] = None,
+    resume: Annotated[
+        bool, typer.Option("--resume", "-r", help="Go on with this folder's latest session.")
+    ] = False,
+    session: SessionId = None,
+    workspace: Workspace = None,
+    allow_writes: AllowWrites = False,
+    allow_shell: AllowShell = False,
+    no_tools: NoTools = False,
+    max_steps: MaxSteps = 50,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Work with a coding agent whose every turn is routed."""
+    with needs_extra("turnout chat", "chat"):
+        from turnout.tui.app import Chat
+    session = name or session
+    if resume:
+        with common.reading(db) as journal:
+            folder = arguments.folder(workspace or os.getcwd())
+            session = (
+                reports.family(journal, session)[0] if session else reports.latest(journal, folder)
+            )
+    if not (sys.stdin.isatty() and sys.stdout.isatty()):
+        raise InputError("turnout chat needs a terminal. In a script, use turnout ask.")
+    with Router.open(config, db) as router:
+        opened = open_session(router, session, workspace)
+
+        def agent(approve: Approver) -> Agent:
+            return Agent(
+                router,
+                tools=[] if no_tools else workspace_tools(router),
+                approve=approve,
+                allow=allowed(allow_writes, allow_shell),
+                max_steps=max_steps,
+            )
+
+        app = Chat(router, opened, agent)
+        app.run()
+    common.warn(f"To come back: turnout chat --resume {opened.id}", "dim")
+    raise typer.Exit(app.return_code or 0)
