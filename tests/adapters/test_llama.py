@@ -8,6 +8,7 @@ import pytest
 from tests.servers import free_port, serving
 from turnout import CallError
 from turnout.agent import TextDelta
+from turnout.council import Councils
 
 pytestmark = pytest.mark.llama
 FORMATS = ("openai", "anthropic", "responses")
@@ -64,3 +65,13 @@ async def test_its_own_errors_are_classed(bench, llama, ask):
     for name in FORMATS:
         with pytest.raises(CallError, match="auth"):
             await ask(f"@{name} hi")
+
+
+@pytest.mark.parametrize("protocol", ["consensus", "review"])
+async def test_a_council_of_poor_answers_ends_honestly(bench, llama, protocol):
+    options = {"members": list(FORMATS), "rounds": 2, "roots": bench.folder}
+    (bench.folder / "a.py").write_text("print(1 / 0)")
+    async with Councils(bench.router) as councils:
+        run = await councils.run(protocol, "Ship it on Friday.", files="a.py", **options)
+    assert (run.converged is True, run.findings, run.tokens > 0) == (False, [], True)
+    assert run.verdict == "UNRESOLVED" if protocol == "consensus" else run.status == "failed"

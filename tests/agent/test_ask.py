@@ -224,3 +224,30 @@ def test_a_server_that_is_down_is_one_line_and_exit_1(bench, cli):
 async def test_the_fake_model_needs_no_server(bench):
     answer = await Agent(bench.router, adapter=FakeModel("hello")).ask(bench.session(), "@opus hi")
     assert (answer.text, answer.model, answer.cost_usd > 0) == ("hello", OPUS, True)
+
+
+async def test_an_attempt_that_broke_off_is_paid_for_though_the_retry_succeeds(bench, stub, ask):
+    bench.write(served_policy(stub.url, "anthropic"), "p:m")
+    calling = events_for("/messages", "", [("c", "f", {"text": "x" * 4000})], usage=(100_000, 0))
+    stub.play([*calling[:-1], DROP], "fine")
+    usage = (await ask()).usage
+    assert (usage.input_tokens, usage.output_tokens > 1000) == (100_012, True)
+
+
+async def test_a_cancel_during_back_off_costs_nothing_and_takes_the_message_back(bench, stub, ask):
+    bench.write(served_policy(stub.url), "p:m")
+
+    def refuse(_):
+        loop.call_soon_threadsafe(loop.call_later, 0.3, task.cancel)
+        return Raw(429, "", [("retry-after", 15)])
+
+    stub.play(refuse)
+    loop, task = asyncio.get_running_loop(), asyncio.create_task(ask("delete everything"))
+    with pytest.raises(asyncio.CancelledError):
+        await task
+    [call] = [event.payload for event in bench.events("llm.call_failed")]
+    assert (call.failure, call.cost_usd, bench.session(name="s").messages()) == (
+        "rate_limit",
+        0,
+        [],
+    )

@@ -67,6 +67,7 @@ async def test_no_path_leads_out_of_the_workspace(bench, use, tool, path):
         ("shell", {"command": "touch new.txt"}, "approval"),
         ("memory_add", {"note": "x"}, "approval"),
         ("read_file", {"path": ".env"}, "approval"),
+        ("edit_file", {"path": ".env", "old": "guess", "new": ""}, "read needs"),
         ("read_file", {"file": "x"}, "path: Field required"),
         ("read_file", {"invalid_json": "{"}, "not a JSON object"),
         ("edit_file", {"path": "src/app.py", "old": "t", "new": "x"}, "occurs 2 times"),
@@ -109,6 +110,12 @@ async def test_a_file_that_changed_meanwhile_is_not_overwritten(use, work):
         await use("write_file", {"path": "src/app.py", "content": ""}, approve=approve)
     ).is_error
     assert (work / "src/app.py").read_text() == "the user's edit"
+
+
+async def test_a_result_takes_only_a_share_of_a_small_window(bench, use, work):
+    bench.write("models: {'ollama:q': {max_context_tokens: 8192}}", "ollama:q")
+    (work / "big.txt").write_text(("x" * 44 + "\n") * 900)
+    assert len((await use("read_file", {"path": "big.txt"})).text) < 8300
 
 
 async def test_a_flag_does_not_cover_git_hooks_or_skills(use):

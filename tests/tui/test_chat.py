@@ -7,7 +7,6 @@ from tests.support import HAIKU, OPUS, SONNET, SQL, fail, rule, teach
 from turnout import Message, Text, ToolCall
 from turnout.agent import Agent, FakeModel, workspace_tools
 from turnout.tui.app import Chat
-from turnout.tui.screens import ApprovalScreen
 from turnout.tui.transcript import TurnView
 
 
@@ -33,9 +32,7 @@ class Driver:
 
 
 @pytest.fixture
-def chat(bench, monkeypatch):
-    monkeypatch.setattr(ApprovalScreen, "DEAF_SECONDS", 0)
-
+def chat(bench):
     @asynccontextmanager
     async def start(*script):
         router, fake = bench.router, FakeModel(*script)
@@ -62,9 +59,10 @@ def held(release):
 
 async def test_a_turn_shows_its_model_reason_answer_cost_and_trace(bench, chat):
     bench.write(rule("{message_matches: design}", name="deep"))
-    async with chat("**bold** [red]x[/red] Vec<String> \x1b[2J") as ui:
+    async with chat("**bold** [red]x[/red] Vec<String> \x1b[2J <http://x/%1B%5D2;t>") as ui:
         await ui.send("design it")
         await ui.sees("bold [red]x[/red] Vec<String> \\x1b[2J")
+        await ui.sees("http://x/\\x1b]2;t")
         assert await ui.sees(f'{OPUS} · rule "deep"')
         await ui.sees("session $0.00 ", present=False)
         await ui.send("@haiku hi")
@@ -145,14 +143,17 @@ async def test_a_disagreement_waits_for_the_user(bench, chat, answer, model):
         assert await ui.sees("Pattern store suggests", present=False)
 
 
-@pytest.mark.parametrize(("key", "written"), [("y", True), ("n", False), ("ctrl+c", False)])
+@pytest.mark.parametrize(
+    ("key", "written"),
+    [("y enter", True), ("n enter", False), ("a l s o enter escape", False), ("ctrl+c", False)],
+)
 async def test_a_write_shows_its_diff_and_waits(bench, chat, key, written):
     async with chat(
         ToolCall("c", "write_file", {"path": "a.txt", "content": "[b]new"}), "done"
     ) as ui:
         await ui.send("write it")
         await ui.sees("+[b]new")
-        await ui.pilot.press(key)
+        await ui.pilot.press(*key.split())
         await ui.sees("✓ write_file a.txt" if written else "✗ write_file a.txt")
     assert (bench.folder / "a.txt").exists() == written
 

@@ -18,7 +18,8 @@ LONGEST_WAIT = 20.0
 
 async def with_retries(
     adapter: Adapter, request: Request, retries: int
-) -> AsyncGenerator[Chunk, None]:
+) -> AsyncGenerator[Chunk | CallError | None, None]:
+    """Between two attempts it yields the failure, waits, and yields None as the next goes out."""
     for attempt in range(retries + 1):
         spoke = False
         try:
@@ -34,4 +35,6 @@ async def with_retries(
             # A second answer must never be spliced onto the start of the first.
             if spoke or attempt == retries or error.failure not in PASSING or wait > LONGEST_WAIT:
                 raise
+            yield error
         await asyncio.sleep(wait)
+        yield None

@@ -12,7 +12,7 @@ from typing import Any
 from msgspec.structs import asdict, replace
 
 from turnout import CallError, Message, Text, Turn, TurnError, Usage, estimate_tokens
-from turnout.adapters.base import Adapter, Reply, Request, TextDelta
+from turnout.adapters.base import Adapter, Chunk, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.retrying import with_retries
 from turnout.agent.progress import Listener, Notice, tell
 from turnout.agent.threads import off_loop
@@ -20,6 +20,7 @@ from turnout.schemas.policy import Effort
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
 
+CUT_OFF = "[The answer stopped here.]"
 _USUAL_OUTPUT = 32_000
 _LEAST_OUTPUT = 256
 _LESS: dict[Effort | None, Effort] = {
@@ -28,6 +29,27 @@ _LESS: dict[Effort | None, Effort] = {
     "low": "none",
     "none": "none",
 }
+
+
+class _Meter:
+    """What a call's failed attempts have cost. A provider bills them, but rarely says how much."""
+
+    def __init__(self, request: Request) -> None:
+        self.request, self.wasted, self.heard = request, Usage(), 0
+        self.pieces: list[str] = []
+        self.waiting: CallError | None = None
+
+    def hear(self, chunk: Chunk | CallError | None) -> None:
+        self.waiting = chunk if isinstance(chunk, CallError) else None
+        if isinstance(chunk, TextDelta | ReasoningDelta):
+            self.heard += estimate_tokens(chunk.text)
+            self.pieces += [chunk.text] * isinstance(chunk, TextDelta)
+        elif isinstance(chunk, CallError):
+            usage = chunk.usage or Usage()
+            output, self.heard = max(usage.output_tokens, self.heard), 0
+            if not usage.prompt_tokens and (output or chunk.failure == "cancelled"):
+                usage = Usage(self.request.input_tokens())
+            self.wasted += replace(usage, output_tokens=output)
 
 
 class Caller:
@@ -63,67 +85,55 @@ class Caller:
         return reply
 
     async def _attempt(self, request: Request) -> Reply:
-        started, pieces, thought, reply = time.monotonic(), [], 0, None
+        started, reply, meter = time.monotonic(), None, _Meter(request)
         retries = self._turn.provider.max_retries
         try:
             async with aclosing(with_retries(self._adapter, request, retries)) as chunks:
                 async for chunk in chunks:
+                    meter.hear(chunk)
                     if isinstance(chunk, Reply):
                         reply = chunk
-                        continue
-                    if isinstance(chunk, TextDelta):
-                        pieces.append(chunk.text)
-                        self.has_spoken = True
-                    else:
-                        thought += estimate_tokens(chunk.text)
-                    await tell(self._listener, chunk)
+                    elif isinstance(chunk, TextDelta | ReasoningDelta):
+                        self.has_spoken |= isinstance(chunk, TextDelta)
+                        await tell(self._listener, chunk)
             if reply is None:
                 raise CallError("server_error", "the adapter ended without a reply")
         except BaseException as error:
-            self.said = "".join(pieces)
-            heard = estimate_tokens(self.said) + thought
-            with suppress(TurnError):
-                await off_loop(self._failed, error, request, heard, started)
+            self.said = "".join(meter.pieces)
+            if isinstance(error, CallError | asyncio.CancelledError) or meter.heard:
+                with suppress(TurnError):
+                    await off_loop(self._failed, error, meter, started)
             raise
-        self.said, self.has_spoken = (
-            reply.message.text,
-            self.has_spoken or not _only_reasoned(reply),
-        )
+        self.said = reply.message.text
+        self.has_spoken |= not _only_reasoned(reply)
         reply = replace(reply, message=replace(reply.message, model=request.model))
-        await off_loop(self._succeeded, reply, request, started)
+        await off_loop(self._succeeded, reply, meter, started)
         return reply
 
-    def _succeeded(self, reply: Reply, request: Request, started: float) -> None:
-        usage = reply.usage or Usage(request.input_tokens(), message_tokens(reply.message))
-        facts = self._facts(usage, reply.cost_usd, started, estimated=reply.usage is None)
-        self._turn.call_succeeded(**facts, summed=reply.summed)
-        if not _only_reasoned(reply):
-            self._turn.record(reply.message)
+    def _succeeded(self, reply: Reply, meter: _Meter, started: float) -> None:
+        usage = reply.usage or Usage(meter.request.input_tokens(), message_tokens(reply.message))
+        wasteful = bool(meter.wasted.total_tokens)
+        cost = None if wasteful else reply.cost_usd
+        facts = self._facts(usage + meter.wasted, cost, started, wasteful or reply.usage is None)
+        message = None if _only_reasoned(reply) else reply.message
+        self._turn.call_succeeded(**facts, summed=reply.summed or wasteful, message=message)
 
-    def _failed(self, error: BaseException, request: Request, heard: int, started: float) -> None:
-        """A provider bills what it had written by then, but rarely says how much that was."""
-        if isinstance(error, CallError):
-            detail = (
-                error.detail.replace(self._key, "[masked:api-key]") if self._key else error.detail
-            )
-            error.model, error.detail = request.model, mask(detail)[:1000]
-            error.args = (error.failure, error.detail)
-            failure = error
-        elif isinstance(error, asyncio.CancelledError) or heard:
-            failure = CallError("cancelled")
-        else:
-            return
-        usage = failure.usage or Usage()
-        billed = heard or failure.failure == "cancelled"
-        if billed:
-            usage = usage if usage.prompt_tokens else Usage(request.input_tokens())
-            usage = replace(usage, output_tokens=max(usage.output_tokens, heard))
-        facts = self._facts(
-            usage, None if usage.total_tokens else Decimal(0), started, bool(billed)
+    def _failed(self, error: BaseException, meter: _Meter, started: float) -> None:
+        model = meter.request.model
+        # Cancelled while waiting to try again, the call is still the failure that it last met.
+        failure = error if isinstance(error, CallError) else meter.waiting or CallError("cancelled")
+        detail = (
+            failure.detail.replace(self._key, "[masked:api-key]") if self._key else failure.detail
         )
+        failure.model, failure.detail = model, mask(detail)[:1000]
+        failure.args = (failure.failure, failure.detail)
+        if failure is not meter.waiting:
+            meter.hear(failure)
+        spent = bool(meter.wasted.total_tokens)
+        facts = self._facts(meter.wasted, None if spent else Decimal(0), started, spent)
         self._turn.call_failed(failure.failure, failure.retry_after, detail=failure.detail, **facts)
-        if failure.failure == "cancelled" and self.said.strip():
-            self._turn.record(Message("assistant", (Text(self.said),), request.model))
+        if self.said.strip():
+            self._turn.record(Message("assistant", (Text(f"{self.said}\n\n{CUT_OFF}"),), model))
 
     def _facts(
         self, usage: Usage, cost: Decimal | None, started: float, estimated: bool

@@ -14,7 +14,7 @@ from pydantic import Field
 from turnout import NoModelAvailable
 from turnout.agent.handoff import Context, Missing, brief_for
 from turnout.agent.loop import Loop
-from turnout.agent.progress import Answer, Delegated, Progress, Routed, tell
+from turnout.agent.progress import Answer, Delegated, Notice, Progress, Routed, tell
 from turnout.agent.structured import Shape
 from turnout.agent.tool import Tool, ToolContext, ToolError, WorkerFailed
 from turnout.schemas.policy import Tier
@@ -94,6 +94,8 @@ class _Worker:
                     f"{news.turn.model} writes without asking, so it cannot be a worker"
                 )
             await tell(self._planner.listener, Delegated(self._caller.call_id, news.turn))
+        elif isinstance(news, Notice):
+            await tell(self._planner.listener, Notice(f"Worker: {news.text}"))
 
     async def run(self, tier: Tier, task: str) -> dict[str, Any]:
         brief, caller = self._brief, self._caller

@@ -39,6 +39,14 @@ def inside(context: ToolContext, path: str) -> tuple[Path, Path]:
     return real, root
 
 
+async def _readable(context: ToolContext, path: str) -> tuple[Path, Path]:
+    """Before an edit too: whether its `old` text is found would give the contents away."""
+    real, root = inside(context, path)
+    if any(map(is_private, real.relative_to(root).parts)) and real.exists():
+        await context.require("read", f"Read {path}", "It may hold secrets for the model to see.")
+    return real, root
+
+
 def _bytes(real: Path, path: str) -> bytes:
     if not real.is_file():
         raise ToolError(f"{path} is not a file." if real.exists() else f"{path} does not exist.")
@@ -51,11 +59,7 @@ async def read_file(
     context: ToolContext, path: str, start_line: int = 1, end_line: int | None = None
 ) -> str | Image:
     """Read a text file or an image in the workspace, up to 1,000 lines at a time."""
-    real, root = inside(context, path)
-    if any(map(is_private, real.relative_to(root).parts)):
-        await context.require(
-            "read", f"Read {path}", "It may hold secrets, which the model would see."
-        )
+    real, _ = await _readable(context, path)
     data = await off_loop(_bytes, real, path)
     context.touched.append(path)
     if (kind := image_type(data)) and context.turn.facts.supports_images:
@@ -128,7 +132,7 @@ def replaced(text: str, old: str, new: str) -> str:
 
 async def change(context: ToolContext, path: str, edit: Callable[[str], str]) -> str:
     """Every write goes through here: checked, shown as a diff, approved, and then made at once."""
-    real, root = inside(context, path)
+    real, root = await _readable(context, path)
     guarded = [*context.turn.session.protected_paths(), os.path.realpath(root / ".turnout")]
     # In any case, for the file systems that ignore it. A git hook is a shell command in waiting.
     folded = Path(str(real).casefold())

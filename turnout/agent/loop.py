@@ -39,7 +39,7 @@ from turnout.agent.threads import off_loop, together
 from turnout.agent.tool import Approver, Tool, ToolContext, WorkerFailed
 from turnout.schemas.money import total
 from turnout.schemas.policy import Effort
-from turnout.schemas.tokens import overhead_tokens
+from turnout.schemas.tokens import message_tokens, overhead_tokens
 
 _RENEW_SECONDS = 240
 _THE_PROVIDERS_FAULT = ("rate_limit", "server_error", "network", "timeout", "auth", "billing")
@@ -49,16 +49,18 @@ _THE_PROVIDERS_FAULT = ("rate_limit", "server_error", "network", "timeout", "aut
 class Brief:
     """What stays the same for every call of a turn."""
 
-    system: str
-    briefing: str
+    system: str = ""
+    briefing: str = ""
     """More system prompt, which goes only with the tools."""
-    tools: tuple[Tool, ...]
-    allowed: Collection[str]
-    approver: Approver | None
-    max_steps: int
-    shape: Shape | None
-    effort: Effort | None
-    max_output_tokens: int | None
+    preamble: str = ""
+    """Sent before the message, and not stored with it."""
+    tools: tuple[Tool, ...] = ()
+    allowed: Collection[str] = ()
+    approver: Approver | None = None
+    max_steps: int = 1
+    shape: Shape | None = None
+    effort: Effort | None = None
+    max_output_tokens: int | None = None
     output_budget: int | None = None
     """For all the turn's calls together."""
     cache: bool = True
@@ -118,6 +120,8 @@ class Loop:
         self.turn = begin()
         self.turns += 1
         self._history = self.turn.session.messages(as_typed=True)
+        if self.brief.preamble:
+            self._history.insert(-1, Message("user", (Text(self.brief.preamble + "\n"),)))
 
     def _abandon(self, error: BaseException) -> None:
         if isinstance(error, WorkerFailed):
@@ -191,6 +195,10 @@ class Loop:
         brief, turn = self.brief, self.turn
         is_worker = turn.decision.inputs.tier is not None
         context = ToolContext(turn, call.id, is_worker, brief.allowed, brief.approver)
+        if window := turn.facts.max_context_tokens:
+            # A character for each token that is free: about a quarter of the room that is left.
+            free = window - sum(map(message_tokens, self._history))
+            context.room = min(context.room, max(free, 500))
         await tell(self.listener, ToolStarted(call))
         self.tool_calls += 1
         result = ToolResult(call.id, (Text(f'Unknown tool "{call.name}".'),), is_error=True)
@@ -237,6 +245,7 @@ class Loop:
             await off_loop(self._open, self.turn.retry)
         except NoModelAvailable:
             if decision.inputs.tier:
+                await self._notify(str(error))
                 raise
             raise error from None
         await self._notify(f"{error} Trying {self.turn.model} instead.")

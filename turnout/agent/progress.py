@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable
 from decimal import Decimal
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from msgspec import Struct
 
@@ -47,11 +47,12 @@ ENDINGS = {
     "refusal": "The model declined to answer.",
 }
 Progress = Routed | Notice | ToolStarted | ToolFinished | Delegated | TextDelta | ReasoningDelta
+_News = TypeVar("_News")
 Listener = Callable[[Progress], object]
 """If it returns something to await, the turn waits for it."""
 
 
-async def tell(listener: Listener | None, news: Progress) -> None:
+async def tell(listener: Callable[[_News], object] | None, news: _News) -> None:
     if listener and inspect.isawaitable(result := listener(news)):
         await result
 

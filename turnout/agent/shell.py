@@ -51,8 +51,12 @@ def shell_tool(router: Router) -> Tool:
 
 
 def _without_secrets(env: Mapping[str, str], keys: set[str | None]) -> dict[str, str]:
+    # git refuses to run with only some of these, and one of them may be an access token.
     return {
         name: value
         for name, value in env.items()
-        if name not in keys and not _SECRET_NAME.search(name.upper()) and mask(value) == value
+        if name not in keys
+        and not name.startswith(("GIT_CONFIG_COUNT", "GIT_CONFIG_KEY_", "GIT_CONFIG_VALUE_"))
+        and not _SECRET_NAME.search(name.upper())
+        and mask(value) == value
     }

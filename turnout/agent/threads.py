@@ -28,11 +28,15 @@ async def together(work: Iterable[Coroutine[Any, Any, _T]]) -> list[_T]:
     try:
         return await asyncio.gather(*tasks)
     except BaseException:
-        for task in tasks:
-            if not task.cancelling():
-                task.cancel()
-        await _wait_out(tasks)
+        await stop_all(tasks)
         raise
+
+
+async def stop_all(tasks: Sequence[asyncio.Task[Any]]) -> None:
+    for task in tasks:
+        if not task.cancelling():
+            task.cancel()
+    await _wait_out(tasks)
 
 
 async def _wait_out(futures: Sequence[asyncio.Future[Any]]) -> None:

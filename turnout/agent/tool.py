@@ -52,6 +52,8 @@ class ToolContext:
     is_worker: bool
     allowed: Collection[str]
     approver: Approver | None
+    room: int = MAX_RESULT_CHARACTERS
+    """The most characters of a result that the model is sent."""
     touched: list[str] = field(default_factory=list)
     """Add the paths that the tool read or wrote, for the rules on file types."""
     if_cancelled: str = ""
@@ -94,7 +96,7 @@ class Tool:
         self.name = function.__name__
         self._input = create_model("Input", __config__=ConfigDict(extra="forbid"), **fields)
         about = " ".join((function.__doc__ or "").split())
-        self.definition = ToolDefinition(self.name, about, _lean(self._input.model_json_schema()))
+        self.definition = ToolDefinition(self.name, about, lean(self._input.model_json_schema()))
 
     async def run(self, call: ToolCall, context: ToolContext) -> ToolResult:
         """Whatever goes wrong in a tool is a result for the model, not an end to the turn."""
@@ -112,10 +114,12 @@ class Tool:
                 if isinstance(error, TurnoutError)
                 else f"{type(error).__name__}: {error}"
             )
-            return ToolResult(call.id, (Text(_clipped(said)),), is_error=True)
+            return ToolResult(call.id, (Text(_clipped(said, context.room)),), is_error=True)
         parts = returned if isinstance(returned, list) else [returned]
         shown = (
-            p if isinstance(p, Image) else Text(_clipped(str(p))) for p in parts if p is not None
+            p if isinstance(p, Image) else Text(_clipped(str(p), context.room))
+            for p in parts
+            if p is not None
         )
         return ToolResult(call.id, tuple(shown))
 
@@ -131,22 +135,27 @@ class Tool:
             raise ToolError(f"Wrong arguments. {'; '.join(found)}") from None
 
 
-def _lean(schema: Any, named: bool = False) -> Any:
+def lean(schema: Any, named: bool = False) -> Any:
     """Without pydantic's titles and defaults, which would be paid for on every call."""
     if isinstance(schema, list):
-        return list(map(_lean, schema))
+        return list(map(lean, schema))
     if not isinstance(schema, dict):
         return schema
+    options = [] if named else schema.get("anyOf", [])
+    # A field that may be left out need not also be said to take null.
+    if len(options) == 2 and options[1] == {"type": "null"} and "default" in schema:
+        return lean(options[0] | {key: value for key, value in schema.items() if key != "anyOf"})
     return {
-        key: _lean(value, not named and key in ("properties", "$defs"))
+        key: lean(value, not named and key in ("properties", "$defs"))
         for key, value in schema.items()
         if named or key not in ("title", "default")
     }
 
 
-def _clipped(text: str) -> str:
+def _clipped(text: str, room: int) -> str:
     text = text.encode(errors="replace").decode()
-    if len(text) <= MAX_RESULT_CHARACTERS:
+    if len(text) <= room:
         return text
-    half = MAX_RESULT_CHARACTERS // 2
-    return f"{text[:half]}\n[{len(text) - 2 * half:,} characters left out]\n{text[-half:]}"
+    half = room // 2
+    gap = f"[{len(text) - 2 * half:,} characters left out; ask for less]"
+    return f"{text[:half]}\n{gap}\n{text[-half:]}"

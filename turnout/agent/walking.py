@@ -13,7 +13,9 @@ _GENERATED = frozenset(
     ".tox .eggs .next .nuxt .svelte-kit .turbo .cache .yarn .pnpm-store .gradle .terraform "
     ".pytest_cache .mypy_cache .ruff_cache .hypothesis .ipynb_checkpoints".split()
 )
-_PRIVATE = ".env .env.* *.pem *.key *.p12 *.pfx *.tfstate* id_rsa* id_ed25519* id_ecdsa* id_dsa* "
+_PRIVATE = (
+    "*.env .env.* .envrc *.pem *.key *.p12 *.pfx *.tfstate* id_rsa* id_ed25519* id_ecdsa* id_dsa* "
+)
 _PRIVATE += ".ssh .aws .gnupg .netrc .npmrc .pypirc .pgpass .git-credentials"
 _IS_PRIVATE = re.compile("|".join(map(fnmatch.translate, _PRIVATE.split())), re.IGNORECASE)
 _TEMPLATES = (".example", ".sample", ".template")

@@ -73,6 +73,9 @@ def ask(
     allow_shell: AllowShell = False,
     no_tools: NoTools = False,
     max_steps: MaxSteps = 50,
+    background: Annotated[
+        bool, typer.Option("--background", help="Run it as a job, with no tools. Prints its id.")
+    ] = False,
     as_json: Json = False,
     config: Config = None,
     db: Db = None,
@@ -82,6 +85,16 @@ def ask(
         question(message, stdin="-" not in (files or ())),
         *(f"File {name}:\n{_text(name)}" for name in files or ()),
     ]
+    if background:
+        if images or schema or system:
+            raise InputError("--background takes no --image, --schema or --system")
+        from turnout.cli.runs import start_turn
+
+        given = {"session": session, "roots": workspace, "effort": effort}
+        start_turn(
+            config, db, as_json, "\n\n".join(parts), given | {"max_output_tokens": max_tokens}
+        )
+        return
     options: dict[str, Any] = {
         "images": [_image(name) for name in images or ()],
         "schema": _schema(schema) if schema else None,
@@ -202,7 +215,9 @@ class _View:
             common.warn(f"  └ {news.turn.model}", "dim")
         elif isinstance(news, ToolFinished) and news.result.is_error:
             said = excerpt(news.result.text.rpartition("\n")[2], 200)
-            hint = " See --allow-writes and --allow-shell." * said.startswith("Refused")
+            hint = " See --allow-writes and --allow-shell." * said.startswith(
+                ("Refused: write", "Refused: shell")
+            )
             common.warn(f"  └ {said}{hint}")
         elif isinstance(news, Notice):
             common.warn(news.text)
@@ -226,6 +241,8 @@ def _conclude(answer: Answer) -> None:
     common.warn(f"{counts}, {cost}, turn {answer.turn_id}", "dim")
     if answer.stop in ENDINGS:
         common.warn(ENDINGS[answer.stop])
+    elif not answer.text.strip():
+        common.warn("The model finished without saying anything.")
     if answer.schema_error:
         common.warn(f"The answer does not fit the schema: {answer.schema_error}", "red")
     if answer.schema_error or answer.stop == "max_steps" or not answer.text.strip():

@@ -7,23 +7,19 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import datetime
-from decimal import Decimal
 from typing import Annotated, Any
 
 import typer
-from msgspec import Struct
-from msgspec.structs import asdict
 from rich.console import Console, RenderableType
 
 from turnout.engine.identity import user_name
 from turnout.engine.journal import Journal
 from turnout.engine.locations import find_log
 from turnout.engine.runtime import open_log
+from turnout.engine.views.data import jsonable
 from turnout.engine.views.style import text
 from turnout.events.sqlite import MEMORY
 from turnout.events.store import Store
-from turnout.schemas.catalog import Event
 from turnout.schemas.errors import InputError
 
 FAILED, BAD_INPUT, NO_MODEL = 1, 2, 3
@@ -86,19 +82,9 @@ def warn(message: str, style: str = "yellow") -> None:
     console(errors=True).print(text((message, style)), soft_wrap=True)
 
 
-def _jsonable(value: object) -> object:
-    if isinstance(value, Struct):
-        return asdict(value)
-    if isinstance(value, Decimal):
-        return f"{value:f}"
-    if isinstance(value, datetime):
-        return value.isoformat()
-    raise TypeError(f"{type(value).__name__} has no JSON form")
-
-
 def show_json(value: object) -> None:
     """Every field is present, defaults too, and the output is ASCII whatever the text holds."""
-    sys.stdout.write(json.dumps(value, default=_jsonable, indent=2) + "\n")
+    sys.stdout.write(json.dumps(value, default=jsonable, indent=2) + "\n")
     sys.stdout.flush()
 
 
@@ -107,17 +93,6 @@ def report(as_json: bool, value: object, *views: RenderableType) -> None:
         show_json(value)
     else:
         show(*views)
-
-
-def decision_json(event: Event) -> dict[str, Any]:
-    return {
-        "turn_id": event.turn_id,
-        "session_id": event.session_id,
-        "timestamp": event.timestamp,
-        "position": event.position,
-        "message": event.content.message if event.content else None,
-        **asdict(event.payload),
-    }
 
 
 def existing_log(db: str | None) -> Store:

@@ -16,6 +16,7 @@ from turnout.cli import common
 from turnout.cli.common import Config, Db, Json
 from turnout.cli.replay import replay_view
 from turnout.engine.reports import find_decision
+from turnout.engine.views.data import decision_json
 from turnout.engine.views.style import text
 from turnout.engine.views.trace import trace
 from turnout.events.store import Store
@@ -53,7 +54,7 @@ def demo(as_json: Json = False, config: Config = None, db: Db = None) -> None:
                 with session.begin_turn(message) as turn:
                     turn.call_succeeded(input_tokens=1200, output_tokens=300)
                 event = find_decision(store, turn.id)
-                turns.append(common.decision_json(event))
+                turns.append(decision_json(event))
                 return trace(event)
 
             step(

@@ -11,6 +11,7 @@ from turnout.cli import common
 from turnout.cli.common import Config, Db, Json
 from turnout.engine import reports
 from turnout.engine.views import tables
+from turnout.engine.views.data import decision_json
 from turnout.engine.views.trace import trace
 from turnout.schemas.catalog import DAY, SECOND
 from turnout.schemas.text import count
@@ -32,7 +33,7 @@ def show(
     """Explain why a turn got its model."""
     with common.existing_log(db) as store:
         event = reports.find_decision(store, turn, session)
-    common.report(as_json, common.decision_json(event), trace(event))
+    common.report(as_json, decision_json(event), trace(event))
 
 
 def history(
@@ -53,7 +54,7 @@ def history(
             return
         names = reports.family(journal, session)[: None if include_workers else 1]
         turns = [e for name in names for e in journal.store.read(reports.DECISIONS, session=name)]
-    common.report(as_json, list(map(common.decision_json, turns)), tables.turns(turns))
+    common.report(as_json, list(map(decision_json, turns)), tables.turns(turns))
 
 
 def cost(

@@ -8,9 +8,24 @@ from typing import Annotated
 
 import typer
 
-from turnout.cli import ask, chat, demo, inspect, learn, log, replay, route, rules, setup
+from turnout.cli import (
+    ask,
+    chat,
+    council,
+    demo,
+    inspect,
+    job,
+    learn,
+    log,
+    mcp,
+    project,
+    replay,
+    route,
+    rules,
+    setup,
+)
 from turnout.cli.common import BAD_INPUT, FAILED, NO_MODEL, Config, Db, warn
-from turnout.schemas.errors import InputError, NoModelAvailable, TurnoutError
+from turnout.schemas.errors import InputError, NoMembers, NoModelAvailable, TurnoutError
 from turnout.schemas.version import VERSION
 
 app = typer.Typer(
@@ -49,6 +64,9 @@ for panel, commands in {
 }.items():
     for command in commands:
         app.command(rich_help_panel=panel)(command)
+for name, group in {"council": council, "job": job, "project": project}.items():
+    app.add_typer(group.app, name=name, rich_help_panel="Second opinions")
+app.command(rich_help_panel="Second opinions")(mcp.mcp)
 app.add_typer(rules.app, name="rules", rich_help_panel="Policy and log")
 app.add_typer(log.app, name="log", rich_help_panel="Policy and log")
 
@@ -61,7 +79,7 @@ def main(arguments: list[str] | None = None) -> None:
         app(arguments, prog_name="turnout")
     except TurnoutError as error:
         warn(str(error), "red")
-        status = NO_MODEL if isinstance(error, NoModelAvailable) else FAILED
+        status = NO_MODEL if isinstance(error, NoModelAvailable | NoMembers) else FAILED
         sys.exit(BAD_INPUT if isinstance(error, InputError) else status)
     except OSError as error:
         warn(f"{error.filename or 'Output'}: {error.strerror}", "red")

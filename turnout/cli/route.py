@@ -16,6 +16,7 @@ from turnout.cli.common import NO_MODEL, Config, Db, Json, SessionId, Workspace
 from turnout.engine.arguments import MAX_MESSAGE_CHARACTERS, folder
 from turnout.engine.reading import lines
 from turnout.engine.views import tables
+from turnout.engine.views.data import decision_json
 from turnout.engine.views.style import grid, text
 from turnout.engine.views.trace import trace
 from turnout.schemas.catalog import Event
@@ -88,7 +89,7 @@ def open_session(router: Router, name: str | None, workspace: str | None) -> Ses
 
 def _report(decided: list[Event], many: bool, as_json: bool) -> None:
     if not many:
-        common.report(as_json, common.decision_json(decided[0]), trace(decided[0]))
+        common.report(as_json, decision_json(decided[0]), trace(decided[0]))
         return
     totals = grid(1)
     for model, turns in Counter(event.payload.chosen_model for event in decided).most_common():
@@ -97,7 +98,7 @@ def _report(decided: list[Event], many: bool, as_json: bool) -> None:
     where = f"session {sessions[0]}" if len(sessions) == 1 else count(len(sessions), "session")
     common.report(
         as_json,
-        [common.decision_json(event) for event in decided],
+        [decision_json(event) for event in decided],
         tables.turns(decided),
         f"\nRouted {count(len(decided), 'turn')} in {where}:",
         totals,

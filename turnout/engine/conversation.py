@@ -12,6 +12,7 @@ from turnout.engine.reports import DECISIONS_ALONE, find_decision
 from turnout.events.codec import encode
 from turnout.events.store import Query, Store
 from turnout.routing.files import extensions_of, paths_in
+from turnout.routing.session import UNANSWERED
 from turnout.schemas.catalog import Event, names
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.errors import InputError
@@ -27,7 +28,7 @@ from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.secrets import mask
 from turnout.schemas.tokens import message_tokens
 
-_SPOKEN = Query(types=names(RouteDecided, TurnStarted, TurnFailed, MessageRecorded))
+_SPOKEN = Query(types=names(RouteDecided, TurnStarted, TurnFailed, TurnCancelled, MessageRecorded))
 
 
 def storable(message: Message) -> Message:
@@ -56,7 +57,7 @@ def keep_as_typed(kept: dict[int, Message], event: Event, message: Message) -> N
 
 
 def conversation(store: Store, session_id: str, as_typed: Mapping[int, Message]) -> list[Message]:
-    """A message that found no model, or whose turn failed with no answer, is left out."""
+    """A message that found no model, or whose turn was given up with no answer, is left out."""
     messages: list[Message] = []
     asked, unanswered = None, False
     for event in store.read(_SPOKEN, session=session_id):
@@ -67,7 +68,7 @@ def conversation(store: Store, session_id: str, as_typed: Mapping[int, Message])
             )
         elif isinstance(payload, TurnStarted) and asked:
             messages.append(asked)
-        elif isinstance(payload, TurnFailed) and unanswered:
+        elif unanswered and payload in UNANSWERED:
             messages.pop()
         elif isinstance(content, Message):
             messages.append(as_typed.get(event.position, content))
@@ -115,3 +116,12 @@ def recent_turns(store: Store, session_id: str, last: int, before: str | None) -
             interrupted = payload == TurnCancelled("interrupted")
             turn.ending = "interrupted" if interrupted else event.type.removeprefix("turn.")
     return list(turns.values())
+
+
+def answer_of(store: Store, turn_id: str) -> str:
+    """The first thing that the model said in a turn."""
+    decided = find_decision(store, turn_id)
+    for event in store.read(_SPOKEN, after=decided.position, session=decided.session_id):
+        if event.turn_id == turn_id and isinstance(event.content, Message):
+            return event.content.text
+    return ""

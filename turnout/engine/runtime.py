@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Mapping
 from datetime import datetime, timedelta, timezone
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from turnout.engine.credentials import Credentials
 from turnout.engine.embedding import Embedder, Fingerprinter
@@ -19,7 +19,6 @@ from turnout.engine.policy.file import PolicyFile
 from turnout.engine.policy.keeper import PolicyKeeper
 from turnout.events.sqlite import MEMORY
 from turnout.events.store import Store, location_of
-from turnout.routing.session import OpenTurn
 from turnout.schemas.catalog import micros
 from turnout.schemas.errors import InputError
 from turnout.schemas.messages import Message
@@ -100,5 +99,11 @@ class Runtime:
         return now
 
 
-def is_abandoned(turn: OpenTurn, now: int) -> bool:
-    return now > turn.renewed_at + turn.lease or is_gone(turn.writer)
+class Leased(Protocol):
+    writer: str
+    lease: int
+    renewed_at: int
+
+
+def is_abandoned(held: Leased, now: int) -> bool:
+    return now > held.renewed_at + held.lease or is_gone(held.writer)

@@ -112,17 +112,22 @@ class Turn:
         estimated: bool = False,
         latency_ms: float | None = None,
         summed: bool = False,
+        message: Message | None = None,
     ) -> None:
         """Report a model call. `input_tokens` excludes the cached and cache-write tokens.
 
         Without `cost_usd`, the cost comes from the model's price. `summed` says that the counts add
-        up several requests, and so do not measure the conversation.
+        up several requests, and so do not measure the conversation. `message` is the answer, stored
+        in the same commit, so that a crash cannot leave it paid for and lost.
         """
         usage = _usage(input_tokens, output_tokens, cached_tokens, cache_write_tokens)
         facts = self._call_facts(usage, cost_usd, estimated, latency_ms)
         window = self.facts.max_context_tokens
         summed = bool(summed) or (window is not None and usage.total_tokens >= window)
-        self._called(ev.CallSucceeded(**facts, summed=summed), None)
+        answer = [recorded(message, self.session.id, self.id)] if message else []
+        events = self._called(ev.CallSucceeded(**facts, summed=summed), None, answer)
+        if message and self._ending is None:
+            keep_as_typed(self._runtime.as_typed, events[-1], message)
 
     def call_failed(
         self,
@@ -223,7 +228,9 @@ class Turn:
             "latency_ms": None if ms is None else round(arguments.number(ms, "latency_ms"), 1),
         }
 
-    def _called(self, call: ev.Call, note: ev.Note | None) -> None:
+    def _called(
+        self, call: ev.Call, note: ev.Note | None, answer: Iterable[Draft] = ()
+    ) -> list[Event]:
         journal = self._runtime.journal
 
         def drafts(now: int) -> list[Draft]:
@@ -232,10 +239,11 @@ class Turn:
                 *map(self._draft, health.expired(call.scope, now)),
                 self._draft(call, note if self._ending is None else None),
                 *map(self._draft, health.announce(call, now)),
+                *(answer if self._ending is None else ()),
             ]
 
         # A stream that was cancelled from another thread still has its cost to report.
-        self._append(drafts, late=self._ending == _BY_USER)
+        return self._append(drafts, late=self._ending == _BY_USER)
 
     def _draft(self, payload: Payload, content: object = None) -> Draft:
         return Draft(payload, self.session.id, self.id, content)

@@ -108,6 +108,8 @@ class Store:
             raise InputError(f'"{where.get_backend_name()}" cannot hold a log; use a SQLite path')
         self._db: Database = Sqlite(where, durable=durable)
         self.name = self._db.name
+        self.address = self.name
+        """By which another process opens it. Unlike `name`, it may hold a password."""
         self.lock = threading.RLock()
         """Hold it around `writing`."""
         self._head = self._db.compile(sa.select(sa.func.max(events.c.position)))

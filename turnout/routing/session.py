@@ -11,6 +11,9 @@ from turnout.schemas.catalog import SECOND, Event
 from turnout.schemas.delegation import DelegateCompleted, DelegateFailed, DelegateStarted
 from turnout.schemas.learning import OverrideDismissed, RouteOverridden, Suggestion, TurnRated
 
+UNANSWERED = (ev.TurnFailed(), ev.TurnCancelled("user"))
+"""If nothing was said, these endings take the user's message back. A crash does not."""
+
 
 class OpenTurn(Struct, gc=False):
     id: str
@@ -27,7 +30,7 @@ class OpenTurn(Struct, gc=False):
     workers: tuple[str, ...] = ()
     """The sessions of its workers that have not finished."""
     before: tuple[int, int, bool] | None = None
-    """The conversation without this turn, to go back to if it fails before recording a message."""
+    """The conversation without this turn, to go back to if it ends with nothing said."""
 
 
 class SessionState(Struct):
@@ -83,7 +86,7 @@ class SessionState(Struct):
                 self.has_images |= payload.has_images
             case ev.TurnCompleted() | ev.TurnCancelled() | ev.TurnFailed():
                 self.turn, self.swap_pending = None, False
-                if isinstance(payload, ev.TurnFailed) and turn and turn.before:
+                if turn and turn.before and payload in UNANSWERED:
                     self.text_tokens, self.reported_tokens, self.has_images = turn.before
                 if (
                     isinstance(payload, ev.TurnCompleted)

@@ -26,14 +26,15 @@ def _stems(word: str) -> tuple[str, ...]:
     return () if word in _COMMON or len(word) < 2 else (_SUFFIX.sub("", word),)
 
 
-def _terms(text: str) -> frozenset[str]:
+def terms(text: str) -> frozenset[str]:
+    """The stems of a text's telling words."""
     return frozenset(stem for word in set(_WORD.findall(text.lower())) for stem in _stems(word))
 
 
 class SkillIndex:
     def __init__(self, descriptions: Mapping[str, str]) -> None:
         self._skills = [
-            (name, _terms(name), _terms(f"{name} {text}")) for name, text in descriptions.items()
+            (name, terms(name), terms(f"{name} {text}")) for name, text in descriptions.items()
         ]
 
     def matching(self, message: str) -> tuple[str, ...]:
@@ -41,11 +42,11 @@ class SkillIndex:
         if not self._skills:
             return ()
         ends = message if len(message) <= 2 * _END else f"{message[:_END]} {message[-_END:]}"
-        said = _terms(ends)
+        said = terms(ends)
         found = []
-        for name, title, terms in self._skills:
-            shared = len(said & terms)
-            close = shared >= 2 and shared**2 >= 0.15**2 * len(said) * len(terms)
+        for name, title, about in self._skills:
+            shared = len(said & about)
+            close = shared >= 2 and shared**2 >= 0.15**2 * len(said) * len(about)
             if close or (title and title <= said):
                 found.append(name)
         return tuple(found)

@@ -83,6 +83,10 @@ class NoModelAvailable(TurnoutError):
         self.turn_id, self.session_id = turn_id, session_id
 
 
+class NoMembers(TurnoutError):
+    """Too few of a council's models are usable for it to start."""
+
+
 class CallError(TurnoutError):
     """A model call failed. `failure` is its class, as `Turn.call_failed` takes it."""
 

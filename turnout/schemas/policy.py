@@ -7,16 +7,18 @@ table. `policy_file` has the form that people write.
 from __future__ import annotations
 
 import ipaddress
+from decimal import Decimal
 from typing import Any, Literal
 from urllib.parse import urlsplit
 
-from msgspec import Struct
+from msgspec import Struct, field
 
 from turnout.schemas.errors import nearest
 from turnout.schemas.money import Price
 
 Tier = Literal["fast", "balanced", "deep"]
 TIERS: tuple[Tier, ...] = ("fast", "balanced", "deep")
+MAX_ROUNDS, MAX_MEMBERS = 50, 32
 Effort = Literal["none", "low", "medium", "high", "max"]
 
 
@@ -82,6 +84,31 @@ class Disagreement(Struct, frozen=True):
     min_sample_size: int = 20
 
 
+class Budget(Struct, frozen=True, omit_defaults=True):
+    tokens: int | None = None
+    usd: Decimal | None = None
+
+
+class Persona(Struct, frozen=True, omit_defaults=True):
+    prompt: str
+    bonus: float = 1.0
+    topics: tuple[str, ...] = ()
+
+
+class CouncilSettings(Struct, frozen=True):
+    members: tuple[str, ...] = ()
+    arbiter: str = "auto"
+    thoroughness: float = 0.5
+    max_rounds: int = 5
+    min_answers: int = 2
+    max_parallel: int = 8
+    max_output_tokens: int | None = None
+    join_minutes: float = 60
+    budget: Budget = Budget()
+    project_budget: Budget = Budget()
+    personas: dict[str, Persona] = {}
+
+
 class Workspace(Struct, frozen=True, omit_defaults=True):
     default: str | None = None
     tiers: dict[Tier, str] | None = None
@@ -103,6 +130,7 @@ class Policy(Struct, frozen=True):
     strict_overrides: bool = False
     skills: tuple[str, ...] | None = None
     embedder: str | None = None
+    council: CouncilSettings = field(default_factory=CouncilSettings)
 
 
 def is_loopback(url: str) -> bool:

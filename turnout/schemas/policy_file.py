@@ -7,7 +7,15 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from turnout.schemas.policy import Disagreement, Effort, PatternSettings, Tier
+from turnout.schemas.policy import (
+    MAX_MEMBERS,
+    MAX_ROUNDS,
+    CouncilSettings,
+    Disagreement,
+    Effort,
+    PatternSettings,
+    Tier,
+)
 
 
 def _listed(value: object) -> object:
@@ -22,7 +30,7 @@ Usd = Annotated[Decimal, Field(ge=0, le=10**9, allow_inf_nan=False)]
 Seconds = Annotated[float, Field(gt=0, le=86_400)]
 ModelName = Annotated[str, Field(min_length=1, description="A model id or an alias.")]
 
-_PATTERN, _DISAGREEMENT = PatternSettings(), Disagreement()
+_PATTERN, _DISAGREEMENT, _COUNCIL = PatternSettings(), Disagreement(), CouncilSettings()
 
 
 class Section(BaseModel):
@@ -122,6 +130,37 @@ class DisagreementSection(Section):
     min_sample_size: Positive = _DISAGREEMENT.min_sample_size
 
 
+class BudgetSection(Section):
+    tokens: Positive | None = None
+    usd: Annotated[Decimal, Field(gt=0, le=10**9, allow_inf_nan=False)] | None = None
+
+
+class PersonaSection(Section):
+    prompt: Name
+    bonus: Annotated[float, Field(gt=0, le=10)] = 1.0
+    """What its confidence is multiplied by in a quorum."""
+    topics: Words = []
+    """If given, the bonus applies only when a word of the question starts with one of these."""
+
+
+class CouncilSection(Section):
+    members: Annotated[Words, Field(max_length=MAX_MEMBERS)] = []
+    """Models, each with any personas after it: opus+security."""
+    arbiter: Name = _COUNCIL.arbiter
+    """A model, auto (the strongest member) or host."""
+    thoroughness: Fraction = _COUNCIL.thoroughness
+    max_rounds: Annotated[int, Field(ge=1, le=MAX_ROUNDS)] = _COUNCIL.max_rounds
+    """Of a consensus."""
+    min_answers: Positive = _COUNCIL.min_answers
+    max_parallel: Annotated[int, Field(ge=1, le=64)] = _COUNCIL.max_parallel
+    max_output_tokens: Positive | None = None
+    join_minutes: Annotated[float, Field(ge=0, le=10**5)] = _COUNCIL.join_minutes
+    """For how long an identical request gets a finished run's result."""
+    budget: BudgetSection | None = None
+    project_budget: BudgetSection | None = None
+    personas: dict[Annotated[str, Field(pattern=r"^[\w-]{1,40}$")], PersonaSection] = {}
+
+
 class RuleSection(Section):
     name: Name | None = None
     when: dict[str, Any]
@@ -149,6 +188,7 @@ class PolicyFile(Section):
     tiers: TiersSection | None = None
     pattern: PatternSection | None = None
     pattern_disagreement: DisagreementSection | None = None
+    council: CouncilSection | None = None
     providers: dict[str, ProviderSection] = {}
     models: dict[str, ModelSection] = {}
     """Keyed by `provider:name`. An entry for a built-in model changes only what it sets."""

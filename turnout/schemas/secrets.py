@@ -1,5 +1,6 @@
 """Known secret shapes, and their masking before anything is stored."""
 
+import string
 from typing import Any
 
 import re2
@@ -24,6 +25,15 @@ _SHAPES = (
     ("slack-token", r"(xox[abeprs]-[A-Za-z0-9-]{10,})"),
     ("jwt", r"(eyJ[\w-]{8,}\.eyJ[\w-]{8,}\.[\w-]{8,})"),
     ("bearer-token", r"[Bb]earer ([\w.~+/-]{20,}=*)"),
+    (
+        "assigned-secret",
+        r"""(?i:api_?key|secret(?:_?key)?|token|passw(?:or)?d)["']? ?[=:] ?"""
+        r"""["']([\w+/=.~!#%^&*@-]{16,})["']""",
+    ),
+    (
+        "assigned-secret",
+        r"(?:API_?KEY|SECRET(?:_?KEY)?|TOKEN|PASSW(?:OR)?D)=([\w+/=~!#%^&*@-]{16,})",
+    ),
     ("url-password", r"""://[\w.%+-]*:([^\s/@"'<>{}\[\]$][^\s/@"'<>{}\[\]]*)@"""),
 )
 PREFIXES = ("sk-ant", "sk-proj", "AKIA", "AIza", "ghp_", "xoxb", "PRIVATE KEY")
@@ -35,7 +45,16 @@ _DETECTOR = re2.Set.SearchSet()
 for _, _shape in _SHAPES:
     _DETECTOR.Add(_shape)
 _DETECTOR.Compile()
+_KINDS = bytes.maketrans(
+    (string.digits + string.ascii_letters).encode(), b"0" * 10 + b"a" * 26 + b"A" * 26
+)
 _PLACEHOLDERS = (b"example", b"pass", b"your", b"xxxx", b"changeme", b"secret", b"****")
+
+
+def _looks_random(value: bytes) -> bool:
+    """Random text keeps changing between letters and digits, or between cases."""
+    kinds = value.translate(_KINDS)
+    return b"0" in kinds and kinds.count(b"0a") + kinds.count(b"0A") + kinds.count(b"aA") >= 3
 
 
 def _spans(data: bytes) -> list[tuple[int, int, str]]:
@@ -43,10 +62,11 @@ def _spans(data: bytes) -> list[tuple[int, int, str]]:
     for index in _DETECTOR.Match(data) or ():
         kind, shape = _SHAPES[index]
         for found in re2.finditer(shape.encode(), data):
-            # "Bearer authentication/authorization" is prose.
-            if kind != "bearer-token" or any(byte in b"0123456789" for byte in found[1]):
+            # These two have no prefix of their own, and also fit prose and names.
+            if kind not in ("bearer-token", "assigned-secret") or _looks_random(found[1]):
                 spans.append((found.start(1), found.end(1), kind))
-    return sorted(spans)
+    # Of two shapes that start together, the one with a vendor's prefix names it.
+    return sorted(spans, key=lambda span: (span[0], span[2] == "assigned-secret"))
 
 
 def mask(text: str) -> str:
@@ -80,7 +100,8 @@ def mask_all(value: Any) -> Any:
 def find(text: str) -> list[tuple[int, str]]:
     """The line and kind of each likely secret. Obvious placeholders are passed over."""
     data = text.encode(errors="replace")
-    found, line, seen = [], 1, 0
+    found: dict[int, str] = {}
+    line, seen = 1, 0
     for start, end, kind in _spans(data):
         line, seen = line + data.count(b"\n", seen, start), start
         secret = data[start:end].lower()
@@ -88,5 +109,5 @@ def find(text: str) -> list[tuple[int, str]]:
         trivial = kind == "url-password" and (secret.isalpha() or len(secret) < 8)
         placeholder = kind != "private-key" and any(word in secret for word in _PLACEHOLDERS)
         if not trivial and not placeholder:
-            found.append((line, kind))
-    return list(dict.fromkeys(found))
+            found.setdefault(line, kind)
+    return list(found.items())

@@ -121,6 +121,7 @@ class Chat(App[None]):
         session = spent(status.cost_usd, status.unpriced_calls)
         today = spent(status.today_usd, status.unpriced_calls_today)
         queued = f" · {len(self._queued)} queued" * bool(self._queued)
+        queued += "".join(f" · {kind} allowed" for kind in sorted(self._granted))
         busy = "● " if self._turn else ""
         self._set(self._status, f"{busy}{model} · session {session} · today {today}{queued}")
         return status
@@ -191,7 +192,7 @@ class Chat(App[None]):
             answer = await self._agent.ask(self._session, text, on_progress=self._progress)
             if answer.stop in ENDINGS:
                 await view.add(line(ENDINGS[answer.stop], "notice"))
-            await view.flush()
+            await view.settle()
         except TurnoutError as error:
             await view.add(line(str(error), "error"))
         except asyncio.CancelledError:

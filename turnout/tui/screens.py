@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import time
-
 from textual import events
 from textual.app import ComposeResult
 from textual.binding import Binding
@@ -18,18 +16,19 @@ from turnout.agent.threads import off_loop
 from turnout.schemas.text import printable
 from turnout.tui.transcript import line
 
-_ANSWERS = {"y": "yes", "a": "always", "n": "no", "escape": "no"}
+_ANSWERS = {"y": "yes", "a": "always", "n": "no"}
+_ANSWERS |= {word: word for word in _ANSWERS.values()}
 _DIFF_STYLES = {"+": "$text-success", "-": "$text-error", "@": "dim"}
 
 
 class ApprovalScreen(ModalScreen[str]):
-    """Gives back yes, no or always. Keys are deaf at first, so typing ahead cannot approve."""
-
-    DEAF_SECONDS = 0.5
+    """Gives back yes, no or always. Each takes its letter and Enter, so that a message which the
+    user was typing when the question appeared cannot answer it.
+    """
 
     def __init__(self, approval: Approval) -> None:
         super().__init__()
-        self._approval, self._deaf_until = approval, time.monotonic() + self.DEAF_SECONDS
+        self._approval, self._typed = approval, ""
 
     def compose(self) -> ComposeResult:
         approval = self._approval
@@ -42,14 +41,18 @@ class ApprovalScreen(ModalScreen[str]):
         with Vertical(classes="dialog"):
             yield line(f"{'A worker: ' * approval.by_worker}{approval.title}?", "title")
             yield VerticalScroll(Static(detail))
-            yield line(f"y yes   n no{always}   ↑↓ scroll, {len(lines):,} lines", "keys")
+            yield line(f"y yes   n no{always}   then Enter   ↑↓ {len(lines):,} lines", "keys")
+            yield line(">", "typed")
 
     def on_key(self, event: events.Key) -> None:
-        # Someone who is still typing has not read the question.
-        if event.is_printable and time.monotonic() < self._deaf_until:
-            self._deaf_until = time.monotonic() + self.DEAF_SECONDS
-        elif event.key in _ANSWERS and not (event.key == "a" and self._approval.always_ask):
-            self.dismiss(_ANSWERS[event.key])
+        answer = _ANSWERS.get(self._typed.lower()) if event.key == "enter" else None
+        if event.key == "escape" or (
+            answer and not (answer == "always" and self._approval.always_ask)
+        ):
+            self.dismiss(answer or "no")
+        elif event.is_printable or event.key in ("enter", "backspace"):
+            self._typed = self._typed + (event.character or "") if event.is_printable else ""
+            self.query_one(".typed", Static).update(Content(f"> {self._typed}"))
 
 
 class TraceScreen(ModalScreen[None]):

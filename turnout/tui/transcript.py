@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 
 from markdown_it import MarkdownIt
+from markdown_it.rules_core import StateCore
 from textual.containers import VerticalGroup
 from textual.content import Content
 from textual.widgets import Markdown, Static
@@ -23,7 +24,16 @@ def line(text: str, kind: str) -> Static:
 
 def _parser() -> MarkdownIt:
     # With HTML on, `Vec<String>` would be taken for a tag and vanish.
-    return MarkdownIt("gfm-like", {"html": False})
+    parser = MarkdownIt("gfm-like", {"html": False})
+    parser.core.ruler.push("printable", _disarm)
+    return parser
+
+
+def _disarm(state: StateCore) -> None:
+    """Parsing decodes entities and a link's %1B, so control characters can appear after it."""
+    for block in state.tokens:
+        for token in (block, *(block.children or ())):
+            token.content = printable(token.content)
 
 
 def _answer(text: str) -> Markdown:
@@ -138,6 +148,12 @@ class TurnView(VerticalGroup):
         await self.add(line("(cancelled)", "note"))
 
     async def add(self, widget: Static) -> None:
-        await self.flush()
-        self._open = None
+        await self.settle()
         await self.mount(widget)
+
+    async def settle(self) -> None:
+        """Ends the text being streamed, and reads it once more as a whole."""
+        await self.flush()
+        done, self._open = self._open, None
+        if done:
+            await done.update(done.source)

@@ -22,8 +22,9 @@ from turnout.adapters.http.dialects import DIALECTS, Dialect
 from turnout.adapters.http.ollama import Ollama
 from turnout.adapters.http.responses import Responses
 from turnout.adapters.http.wire import Wire
-from turnout.schemas.errors import CallError
+from turnout.schemas.errors import CallError, InputError
 from turnout.schemas.policy import Provider, is_loopback
+from turnout.schemas.secrets import mask
 from turnout.schemas.version import VERSION
 
 WIRES: dict[str, type[Wire]] = {
@@ -43,8 +44,16 @@ class HttpAdapter:
         self._dialect = DIALECTS.get(provider.kind or "", Dialect())
         base = (provider.base_url or "").rstrip("/")
         self._url = base.removesuffix(self._wire.doubled) + self._wire.path
-        self._client = httpx2.AsyncClient(
-            timeout=httpx2.Timeout(provider.idle_timeout_seconds, connect=_CONNECT_SECONDS),
+        try:
+            self._client = self._connect(base)
+        except (ImportError, ValueError, OSError, httpx2.InvalidURL) as error:
+            raise InputError(
+                f"Check the proxy and certificate variables in the environment: {mask(str(error))}"
+            ) from None
+
+    def _connect(self, base: str) -> httpx2.AsyncClient:
+        return httpx2.AsyncClient(
+            timeout=httpx2.Timeout(self._provider.idle_timeout_seconds, connect=_CONNECT_SECONDS),
             headers={"user-agent": f"turnout/{VERSION}", "content-type": "application/json"},
             # A proxy must not see local traffic, and plain http needs no trust store loaded.
             trust_env=not is_loopback(base),
@@ -74,7 +83,7 @@ class HttpAdapter:
             yield wire.reply()
         except (CallError, httpx2.HTTPError, TimeoutError) as error:
             failure = self._failure(error)
-            failure.usage = wire.usage
+            failure.usage = wire.usage_so_far()
             raise failure from None
 
     async def _events(self, sending: httpx2.Request) -> AsyncGenerator[str | bytes, None]:

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import msgspec
 from msgspec import Struct
+from msgspec.structs import replace
 
 from turnout.adapters.base import ReasoningDelta, Reply, Request, Stop, TextDelta
 from turnout.adapters.http.dialects import Dialect
@@ -25,6 +26,7 @@ from turnout.schemas.messages import (
     parse_arguments,
 )
 from turnout.schemas.money import Usage
+from turnout.schemas.tokens import estimate_tokens
 
 Json = dict[str, Any]
 Deltas = Iterator[TextDelta | ReasoningDelta]
@@ -83,6 +85,12 @@ class Wire(ABC):
             self.part(key, kind).pieces.append(text + "")  # A TypeError unless it is text.
             if kind != "tool":
                 yield TextDelta(text) if kind == "text" else ReasoningDelta(text)
+
+    def usage_so_far(self) -> Usage:
+        """For an answer that broke off, whose last count may be far behind what had arrived."""
+        usage = self.usage or Usage()
+        heard = sum(estimate_tokens("".join(part.pieces)) for part in self.parts.values())
+        return replace(usage, output_tokens=max(usage.output_tokens, heard))
 
     def reply(self) -> Reply:
         if self.stop is None:

@@ -6,6 +6,7 @@ import os
 from datetime import date
 from typing import NamedTuple
 
+import msgspec
 import re2
 from pydantic import ValidationError
 
@@ -18,9 +19,11 @@ from turnout.routing.rules import Rulebook
 from turnout.routing.shadowing import shadowed
 from turnout.schemas import policy_file as written
 from turnout.schemas import secrets
-from turnout.schemas.errors import PolicyError, Problem
+from turnout.schemas.errors import PolicyError, Problem, did_you_mean
+from turnout.schemas.personas import PERSONAS
 from turnout.schemas.policy import (
     TIERS,
+    CouncilSettings,
     Disagreement,
     Names,
     PatternSettings,
@@ -122,6 +125,7 @@ class _Resolver:
             strict_overrides=file.strict_overrides,
             skills=None if file.skills is None else tuple(file.skills),
             embedder=file.embedder,
+            council=self._council(file.council or written.CouncilSection()),
         )
         if not self._problems:
             try:
@@ -179,6 +183,19 @@ class _Resolver:
                 link=None if given == folder else given,
             )
         return found
+
+    def _council(self, section: written.CouncilSection) -> CouncilSettings:
+        for index, member in enumerate(section.members):
+            name, *personas = member.split("+")
+            self._model(name, where := ("council", "members", index))
+            for persona in set(personas) - {*PERSONAS, *section.personas}:
+                hint = did_you_mean(persona, [*PERSONAS, *section.personas])
+                self._report(where, f'unknown persona "{persona}"{hint}')
+        if section.arbiter not in ("auto", "host"):
+            self._model(section.arbiter, ("council", "arbiter"))
+        for own in section.personas.values():
+            own.topics = [topic.lower() for topic in own.topics]
+        return msgspec.convert(section.model_dump(exclude_none=True), CouncilSettings)
 
     def _tiers(self, section: written.TiersSection | None, path: Path) -> dict[Tier, str] | None:
         if section is None:

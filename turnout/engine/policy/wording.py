@@ -47,6 +47,8 @@ def reword(error: Mapping[str, Any], key: str) -> str:
         return f'"{key}" is missing or blank' + (
             "; `when: {}` always matches" if key == "when" else ""
         )
+    if key == "[key]":
+        return "a name takes up to 40 letters, digits, - and _"
     if key == "schema_version":
         return f"schema_version {given} is not supported; this release reads version 1"
     if kind == "value_error":

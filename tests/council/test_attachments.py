@@ -1,0 +1,116 @@
+import subprocess
+
+import pytest
+
+from tests.support import SECRET
+from turnout import InputError
+from turnout.council import attachments
+from turnout.council.attachments import Gathering
+
+
+@pytest.fixture
+def root(tmp_path):
+    files = {
+        "src/a.py": b"print(1)\r\n",
+        "src/deep/b.py": "é".encode("utf-16"),
+        "src/logo.png": b"\x89PNG\0\0",
+        "src/huge.py": b"x" * 300_000,
+        "src/.env": b"A=1",
+        "src/.env.example": b"A=",
+        "src/node_modules/c.py": b"",
+        "../outside.py": b"private",
+    }
+    for name, data in files.items():
+        (path := tmp_path / "root" / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(data)
+    (tmp_path / "root/src/link.py").symlink_to(tmp_path / "outside.py")
+    return tmp_path / "root"
+
+
+def gather(root, *given):
+    gathered = Gathering([root], allow_secrets=False)
+    for path in given:
+        gathered.add(path)
+    return {f.name: f.text for f in gathered.files.values()}, {
+        e.name: e.reason for e in gathered.left_out
+    }
+
+
+def test_a_folder_gives_its_text_and_a_list_of_the_rest(root):
+    assert gather(root, "src", "src/a.py", "src/.env") == (
+        {"src/a.py": "print(1)\n", "src/deep/b.py": "é", "src/.env.example": "A="},
+        {
+            "src/node_modules": "generated or vendored",
+            "src/.env": "may hold secrets",
+            "src/link.py": "not a file inside the root",
+            "src/huge.py": "over 256 kB",
+            "src/logo.png": "binary",
+        },
+    )
+
+
+def test_globs_and_the_cap_on_files(root, monkeypatch):
+    assert list(gather(root, "src/*.py")[0]) == ["src/a.py"]
+    monkeypatch.setattr(attachments, "MAX_FILES", 1)
+    assert gather(root, "**/?.py")[1]["src/deep/b.py"] == "past the first 1 files"
+
+
+@pytest.mark.parametrize(
+    ("path", "said"),
+    [
+        ("../outside.py", "outside"),
+        ("src/link.py", "outside"),
+        ("../*.py", "outside"),
+        ("*.rs", "no file"),
+    ],
+)
+def test_a_path_outside_the_roots_or_of_nothing_is_refused(root, path, said):
+    with pytest.raises(InputError, match=said):
+        gather(root, path)
+
+
+async def test_a_review_takes_the_git_diff(root, hold):
+    def git(*arguments):
+        subprocess.run(
+            ["git", "-c", "user.name=t", "-c", "user.email=t@t", *arguments], cwd=root, check=True
+        )
+
+    git("init", "-q")
+    git("add", "-f", ".")
+    git("commit", "-qm", "first")
+    with pytest.raises(InputError, match="nothing to review"):
+        await hold("review", None, "", roots=root)
+    for name in ("src/a.py", "src/.env", "new.py"):
+        (root / name).write_text("changed\n")
+    run = await hold("review", lambda *_: {"findings": []}, "", roots=root)
+    assert (run.files, [each.name for each in run.files_left_out]) == (
+        ["src/a.py (diff)"],
+        ["src/.env", "new.py"],
+    )
+    assert "+changed" in hold.requests[0].messages[-1].text
+    for base in ("--output=x", "no-such-branch"):
+        with pytest.raises(InputError, match="git"):
+            await hold("review", None, "", roots=root, diff=base)
+
+
+@pytest.mark.parametrize("secret", [SECRET, "t7Gk2Pq9Xw4Lm8Rz"])
+async def test_a_secret_refuses_the_call_unechoed_unless_that_call_allows_it(
+    root, hold, cli, secret
+):
+    (root / "conf.py").write_text(f"debug = True\ndb_password = '{secret}'\n")
+    with pytest.raises(InputError, match=r"conf\.py:2") as refusal:
+        await hold("ask", None, files="conf.py", roots=root)
+    assert (secret in str(refusal.value), hold.requests) == (False, [])
+    await hold("ask", lambda *_: "ok", files="conf.py", roots=root, allow_secrets=True)
+    assert secret in hold.requests[0].messages[-1].text
+    assert secret not in cli("log", "export").out
+
+
+async def test_ordinary_code_does_not_trip_the_scan(root, hold):
+    (root / "auth.py").write_text(
+        'api_key = os.environ["SERVICE_API_KEY"]\ntoken = "access_token_placeholder"\n'
+        'PASSWORD=${DB_PASSWORD}\nurl = "postgres://postgres:postgres@localhost/db"\n'
+        'secret_key = "sk-your-key-goes-here-xxxxxxxxxxxxxxxxxxxxxxxx"\n'
+        "TOKEN=getTokenFromKeychain()\n"
+    )
+    assert (await hold("ask", lambda *_: "ok", files="auth.py", roots=root)).status == "completed"

@@ -1,0 +1,71 @@
+"""`turnout job`: any run, from any process."""
+
+from __future__ import annotations
+
+import math
+from typing import Annotated
+
+import typer
+
+from turnout.cli import common, runs
+from turnout.cli.common import Config, Db, Json
+from turnout.cli.runs import Background, Compact, RunId, with_councils
+from turnout.schemas.text import count
+
+app = typer.Typer(help="Follow, cancel or resume an ask or a council.", no_args_is_help=True)
+
+
+@app.command("list")
+def list_(
+    limit: Annotated[int, typer.Option("--limit", "-n", min=1, help="Runs to list.")] = 20,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """List the latest runs."""
+    found = with_councils(config, db, lambda councils: councils.recent(limit))
+    common.report(as_json, found, runs.listing(found))
+
+
+@app.command()
+def status(run_id: RunId, as_json: Json = False, config: Config = None, db: Db = None) -> None:
+    """Say how far a run has got."""
+    run = with_councils(config, db, lambda councils: councils.get(run_id))
+    common.report(as_json, run, f"{run.id} {run.status}, after {count(run.calls, 'call')}")
+
+
+@app.command()
+def result(
+    run_id: RunId,
+    wait: Annotated[bool, typer.Option("--wait", help="Until it stops running.")] = False,
+    compact: Compact = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Show a run, with its verdict worked out again from the log."""
+    seconds, listener = (math.inf, runs.progress) if wait else (0, None)
+    run = with_councils(config, db, lambda c: c.get(run_id, wait=seconds, on_progress=listener))
+    runs.finish(run, as_json, compact)
+
+
+@app.command()
+def cancel(run_id: RunId, as_json: Json = False, config: Config = None, db: Db = None) -> None:
+    """Stop a run. Its finished answers are kept."""
+    run = with_councils(config, db, lambda councils: councils.cancel(run_id))
+    common.report(as_json, run, f"Cancelled {run.id}.")
+
+
+@app.command()
+def resume(
+    run_id: RunId,
+    background: Background = False,
+    as_json: Json = False,
+    config: Config = None,
+    db: Db = None,
+) -> None:
+    """Go on with an orphaned, cancelled or failed run, without paying again for its answers."""
+    run = with_councils(
+        config, db, lambda c: c.resume(run_id, background=background, on_progress=runs.progress)
+    )
+    runs.started(run, as_json) if background else runs.finish(run, as_json)

@@ -1,0 +1,91 @@
+"""Hands a claimed run to a process of its own, which outlives the one that asked."""
+
+from __future__ import annotations
+
+import os
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+
+import msgspec
+from msgspec import Struct
+
+from turnout.council.ledger import Ledger
+from turnout.events.sqlite import MEMORY
+from turnout.schemas.builtin import PROVIDERS
+from turnout.schemas.councils import ROUTED, Asked, CouncilReleased, Material
+from turnout.schemas.errors import InputError, TurnoutError
+from turnout.schemas.policy import provider_of
+
+_START_SECONDS = 60
+
+
+class Handover(Struct):
+    """Sent on stdin, because the log's URL may hold a password and the text is not yet masked."""
+
+    policy: str | None
+    db: str
+    run_id: str
+    writer: str
+    asked: Asked | None
+    material: Material
+
+
+def check_possible(ledger_db: str) -> None:
+    if ledger_db == MEMORY:
+        raise InputError("a background job needs a log that another process can open")
+
+
+def hand_over(ledger: Ledger) -> None:
+    """Returns once the new process holds the run, so that it never looks orphaned in between."""
+    runtime, state = ledger.runtime, ledger.state
+    journal = runtime.journal
+    sent = Handover(
+        runtime.keeper.file.path,
+        journal.store.address,
+        state.id,
+        journal.writer.name,
+        state.asked,
+        state.material,
+    )
+    process = subprocess.Popen(
+        # -P keeps a turnout folder in the current one from standing in for the package.
+        [sys.executable, "-P", "-m", "turnout.council.worker"],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=_environment(ledger),
+        start_new_session=True,
+    )
+    threading.Thread(target=process.wait, daemon=True).start()
+    assert process.stdin
+    with suppress(BrokenPipeError), process.stdin:
+        process.stdin.write(msgspec.json.encode(sent))
+    deadline = time.monotonic() + _START_SECONDS
+    while ledger.is_ours and process.returncode is None and time.monotonic() < deadline:
+        time.sleep(0.02)
+        ledger.catch_up()
+    ledger.catch_up()
+    if ledger.is_ours:
+        process.kill()
+        ledger.append(lambda: [CouncilReleased("orphaned")] * ledger.is_ours)
+        raise TurnoutError(f"No process could be started for {state.id}; try `turnout job resume`.")
+
+
+def _environment(ledger: Ledger) -> dict[str, str]:
+    """The router's own, without the keys of providers that this run will not call."""
+    runtime, plan = ledger.runtime, ledger.state.plan
+    providers = runtime.keeper.book.policy.providers
+    models = [*(seat.model for seat in plan.seats), plan.arbiter or ""]
+    used = [
+        p for name, p in providers.items() if ROUTED in models or name in map(provider_of, models)
+    ]
+    needed = {name for provider in used for name in (provider.api_key_env, *provider.pass_env)}
+    spare = {provider.api_key_env for provider in (PROVIDERS | providers).values()} - needed
+    basics = {
+        name: os.environ[name] for name in ("PATH", "HOME", "PYTHONPATH") if name in os.environ
+    }
+    own = {name: value for name, value in runtime.env.items() if name not in spare}
+    return basics | own | {"TURNOUT_USER": runtime.journal.user}

@@ -1,0 +1,50 @@
+"""As a budget runs out, a council does less in four steps, instead of stopping dead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from turnout.council.projects import only
+from turnout.council.state import RunState
+from turnout.events.store import Store
+from turnout.routing.spend import NOTHING
+from turnout.schemas.councils import MemberAnswered, StepDown, SteppedDown
+from turnout.schemas.policy import Budget
+
+ENDED_CALLS = only(MemberAnswered)
+STEPS: dict[StepDown, float] = {
+    "summarise": 0.8,
+    "one_member": 0.9,
+    "final_round": 0.95,
+    "stop": 1.0,
+}
+
+
+class Meter:
+    """Follows one run's spend, and its project's over all runs and processes."""
+
+    def __init__(self, store: Store) -> None:
+        self._store, self._position = store, 0
+        self._tokens, self._cost = 0, NOTHING
+
+    def due(self, run: RunState) -> Iterator[SteppedDown]:
+        plan = run.plan
+        if plan.project_budget != Budget():
+            for event in self._store.read(ENDED_CALLS, after=self._position):
+                self._position = event.position
+                if event.payload.project == plan.project:
+                    self._tokens += event.payload.tokens
+                    self._cost = self._cost.plus(event.payload.cost_usd)
+        used, name = max(
+            *_shares("council", plan.budget, run.tokens, run.cost.usd),
+            *_shares("project", plan.project_budget, self._tokens, self._cost.usd),
+        )
+        for step, threshold in STEPS.items():
+            if used >= threshold and step not in run.step_downs:
+                yield SteppedDown(step, round(used, 3), name)
+
+
+def _shares(owner: str, budget: Budget, tokens: int, usd: Decimal) -> Iterator[tuple[float, str]]:
+    yield tokens / budget.tokens if budget.tokens else 0.0, f"{owner} tokens"
+    yield float(usd) / float(budget.usd) if budget.usd else 0.0, f"{owner} dollars"

@@ -1,0 +1,123 @@
+"""One seat's call: an ordinary turn in a child session, pinned to the seat's model."""
+
+from __future__ import annotations
+
+import time
+from decimal import Decimal
+from typing import Any, cast
+
+from msgspec.structs import replace
+
+from turnout.adapters.pool import Pool
+from turnout.agent.loop import Brief, Loop
+from turnout.council.machine import Call
+from turnout.council.state import RunState
+from turnout.engine.runtime import Runtime
+from turnout.engine.session import Session
+from turnout.engine.turn import Turn
+from turnout.events.store import Query, Store
+from turnout.schemas import events
+from turnout.schemas.councils import ROUTED, Material, MemberAnswered
+from turnout.schemas.errors import LogError, NoModelAvailable, TurnoutError
+from turnout.schemas.money import total
+from turnout.schemas.tokens import estimate_tokens
+
+Ended = tuple[MemberAnswered, str | None]
+"""With the cause, if it failed."""
+_FACTS = Query(content=False)
+
+
+def _preamble(material: Material, call: Call) -> str:
+    """What comes before the question. The files come first, since every call shares them."""
+    parts = [
+        f'<file name="{file.name}">\n{_numbered(file.name, file.text)}\n</file>'
+        for file in material.files
+    ]
+    if material.left_out:
+        parts.append("Not shown: " + ", ".join(each.name for each in material.left_out[:20]))
+    if material.context:
+        parts.append("From earlier in this project:\n" + "\n\n".join(material.context))
+    stances = (
+        f"Take the view of the {name}. {material.personas[name]}" for name in call.seat.personas
+    )
+    return "\n\n".join([*parts, *stances])
+
+
+def _numbered(name: str, text: str) -> str:
+    lines = text.removesuffix("\n").split("\n")
+    return (
+        text if name.endswith(" (diff)") else "\n".join(f"{n}| {s}" for n, s in enumerate(lines, 1))
+    )
+
+
+async def make_call(
+    runtime: Runtime, pool: Pool, run: RunState, call: Call, prompt: str, session_id: str
+) -> Ended:
+    plan, started = run.plan, time.monotonic()
+    preamble, routed = _preamble(run.material, call), call.seat.model == ROUTED
+    brief = Brief(
+        preamble=preamble,
+        effort=cast(Any, plan.effort),
+        max_output_tokens=plan.max_output_tokens,
+        cache=plan.session is not None,
+    )
+
+    def begin() -> Turn:
+        workspace = run.asked.options["roots"][0] if run.asked else None
+        birth = (
+            events.SessionStarted("member", run.id)
+            if plan.session is None
+            else events.SessionStarted()
+        )
+        return Session(runtime, session_id, workspace, birth).begin_turn(
+            prompt,
+            overhead_tokens=estimate_tokens(preamble),
+            pin=None if routed else call.seat.model,
+        )
+
+    loop, cause, cut_off = Loop(pool, brief, None), None, False
+    try:
+        answer = await loop.run(begin)
+        cut_off = answer.stop == "max_tokens"
+        cause = None if answer.text.strip() else "it gave an empty answer"
+    except LogError:
+        raise
+    except NoModelAvailable as error:
+        cause = "; ".join(
+            entry.reason for entry in error.decision.chain if entry.verdict == "rejected"
+        )
+    except TurnoutError as error:
+        cause = str(error)
+    ended = MemberAnswered(
+        *call.key,
+        model=loop.turn.model if loop.turns else call.seat.model,
+        failed=cause is not None,
+        cut_off=cut_off,
+        turn_id=loop.turn.id if loop.turns else None,
+        tokens=loop.usage.total_tokens,
+        cost_usd=loop.cost,
+        seconds=round(time.monotonic() - started, 3),
+        project=plan.project,
+    )
+    return ended, cause
+
+
+def recover(store: Store, run: RunState, call: Call) -> MemberAnswered | None:
+    """The answer of a call that was paid for, if its owner died before telling the council."""
+    session, position = run.calling[call.key]
+    ended, costs = MemberAnswered(*call.key, call.seat.model, project=run.plan.project), []
+    for event in store.read(_FACTS, after=position, session=session):
+        if isinstance(made := event.payload, events.Call):
+            costs.append(made.cost_usd)
+            limit = run.plan.max_output_tokens
+            ended = replace(
+                ended,
+                model=made.model,
+                failed=isinstance(made, events.CallFailed),
+                cut_off=limit is not None and made.usage.output_tokens >= limit,
+                tokens=ended.tokens + made.usage.total_tokens,
+            )
+        elif isinstance(made, events.MessageRecorded) and not ended.failed and costs:
+            cost: Decimal | None = None if None in costs else total(costs)
+            return replace(ended, turn_id=event.turn_id, cost_usd=cost)
+    return None

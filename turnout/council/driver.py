@@ -1,0 +1,133 @@
+"""The one driver: it makes whatever calls a protocol is waiting for, and records how they end."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from turnout.adapters.pool import Pool
+from turnout.agent.threads import off_loop, stop_all
+from turnout.council.budgets import Meter
+from turnout.council.calling import Ended, make_call, recover
+from turnout.council.ledger import LEASE_SECONDS, Ledger
+from turnout.council.machine import Call, Step, conclude
+from turnout.council.protocols import PROTOCOLS
+from turnout.council.state import Key
+from turnout.schemas import councils as ev
+from turnout.schemas.catalog import SECOND, Payload
+from turnout.schemas.errors import TurnoutError
+
+POLL_SECONDS = 0.2
+Events = list[Payload | tuple[Payload, str]]
+
+
+class Driver:
+    """Drives a run that this process has claimed, until it ends, waits, or is taken from it."""
+
+    def __init__(self, ledger: Ledger, pool: Pool, told: Callable[[], Awaitable[None]]) -> None:
+        self._ledger, self._pool, self._told = ledger, pool, told
+        self._meter = Meter(ledger.runtime.journal.store)
+        self._tasks: dict[Key, asyncio.Task[Ended]] = {}
+
+    async def drive(self) -> None:
+        ledger, ended = self._ledger, list[Ended]()
+        try:
+            while True:
+                for call, prompt, session in await off_loop(self._advance, ended):
+                    work = make_call(
+                        ledger.runtime, self._pool, ledger.state, call, prompt, session
+                    )
+                    self._tasks[call.key] = asyncio.create_task(work)
+                await self._told()
+                if not ledger.is_ours:
+                    return
+                ended = await self._some_end()
+        except BaseException as error:
+            left: Payload = ev.CouncilReleased(
+                "orphaned" if isinstance(error, Exception) else "cancelled"
+            )
+            with suppress(TurnoutError):
+                await off_loop(self._write, lambda: [left])
+            raise
+        finally:
+            await stop_all(list(self._tasks.values()))
+
+    async def _some_end(self) -> list[Ended]:
+        """Meanwhile it watches for a cancel from elsewhere, and keeps the lease."""
+        while self._tasks and self._ledger.is_ours:
+            await asyncio.wait(
+                self._tasks.values(), timeout=POLL_SECONDS, return_when=asyncio.FIRST_COMPLETED
+            )
+            if done := [key for key, task in self._tasks.items() if task.done()]:
+                return [self._tasks.pop(key).result() for key in done]
+            await off_loop(self._keep_lease)
+        return []
+
+    def _keep_lease(self) -> None:
+        ledger = self._ledger
+        ledger.catch_up()
+        if ledger.runtime.now() - ledger.state.renewed_at > LEASE_SECONDS * SECOND // 4:
+            self._write(lambda: [ev.CouncilClaimed(LEASE_SECONDS)])
+
+    def _write(self, events: Callable[[], Events]) -> None:
+        self._ledger.append(lambda: events() if self._ledger.is_ours else [])
+
+    def _advance(self, ended: list[Ended]) -> list[tuple[Call, str, str]]:
+        """Records what ended and what begins. Returns each new call, its prompt and session."""
+        ledger, state = self._ledger, self._ledger.state
+        self._keep_lease()
+        if ended:
+            self._write(lambda: [(call, cause) if cause else call for call, cause in ended])
+        while ledger.is_ours:
+            if due := list(self._meter.due(state)):
+                self._write(lambda: [*due])
+            step = ledger.step()
+            idle = [call for call in step.pending if call.key not in self._tasks]
+            if not self._settle(idle):
+                return self._begin(step, idle)
+        return []
+
+    def _settle(self, idle: list[Call]) -> bool:
+        """Ends the calls that need not be made: those paid for, and those past the budget."""
+        state, store = self._ledger.state, self._ledger.runtime.journal.store
+        found: Events = []
+        for call in idle:
+            if call.key in state.calling and (answer := recover(store, state, call)):
+                found.append(answer)
+            elif "stop" in state.step_downs:
+                found.append(
+                    (ev.MemberAnswered(*call.key, call.seat.model, failed=True), "over budget")
+                )
+        if found:
+            self._write(lambda: found)
+        return bool(found)
+
+    def _begin(self, step: Step, idle: list[Call]) -> list[tuple[Call, str, str]]:
+        state = self._ledger.state
+        if step.ending:
+            verdict = conclude(PROTOCOLS[state.plan.protocol], step)
+            sided = [
+                o for o in verdict.opinions if o.position and verdict.verdict and not verdict.error
+            ]
+            agreed = {opinion.model: opinion.member not in verdict.dissent for opinion in sided}
+            found = [finding.message for finding in verdict.findings[:5]]
+            said = "\n".join(filter(None, [verdict.verdict, verdict.answer, *found]))
+            finished = ev.CouncilFinished(step.ending, agreed)
+            self._write(lambda: [(finished, "" if verdict.error else said[:4000])])
+            return []
+        if any(call.seat.model == ev.HOST for call in idle):
+            self._write(lambda: [ev.CouncilReleased("waiting")])
+            return []
+        room = idle[: state.plan.max_parallel - len(self._tasks)]
+        begun = [
+            (
+                call,
+                call.prompt(),
+                state.plan.session or f"{state.id}/{len(state.progress) + number}",
+            )
+            for number, call in enumerate(room, 1)
+        ]
+        if begun:
+            self._write(lambda: [ev.MemberCalled(*call.key, session) for call, _, session in begun])
+        return begun if self._ledger.is_ours else []

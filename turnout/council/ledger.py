@@ -1,0 +1,175 @@
+"""One run in the log. Each change is checked against its latest state, under the write lock."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+
+import msgspec
+
+from turnout.council.machine import Step, View, walk
+from turnout.council.planning import Prepared
+from turnout.council.projects import STARTS
+from turnout.council.protocols import PROTOCOLS
+from turnout.council.state import RunState
+from turnout.engine.conversation import answer_of
+from turnout.engine.journal import Draft
+from turnout.engine.runtime import Runtime, is_abandoned
+from turnout.schemas import councils as ev
+from turnout.schemas.catalog import SECOND, Payload
+from turnout.schemas.errors import InputError, TurnError
+from turnout.schemas.events import Note, Place, SessionStarted
+from turnout.schemas.secrets import mask, mask_all
+
+LEASE_SECONDS = 120
+
+
+class Ledger:
+    def __init__(self, runtime: Runtime, run_id: str) -> None:
+        self.runtime, self._journal = runtime, runtime.journal
+        self.state = RunState(run_id)
+        self.catch_up()
+
+    @classmethod
+    def find(cls, runtime: Runtime, prefix: str) -> Ledger:
+        """By its id or the start of it."""
+        if prefix.isprintable() and (ledger := cls(runtime, prefix)).state.started_at:
+            return ledger
+        ids = [event.session_id or "" for event in runtime.journal.store.read(STARTS)]
+        found = [name for name in ids if name.startswith(prefix)]
+        if len(found) != 1:
+            problem = "more than one run starts with" if found else "no run"
+            raise InputError(f'{problem} "{prefix:.60}"; `turnout job list` lists them')
+        return cls(runtime, found[0])
+
+    @classmethod
+    def start(
+        cls, runtime: Runtime, asked: Prepared, revisit_of: str | None = None
+    ) -> tuple[Ledger, bool]:
+        """A new run, claimed. Or, with True, the identical one that it joins."""
+        journal, now = runtime.journal, runtime.now()
+        run_id = f"job-{journal.writer.new_id(now)[-10:]}"
+        joined: list[Ledger] = []
+
+        def drafts() -> list[Draft]:
+            joined.extend(() if asked.refresh else _identical(runtime, asked, now))
+            if joined:
+                return []
+            stored = [msgspec.to_builtins(value) for value in (asked.asked, asked.material)]
+            question, material = mask_all(stored)
+            place = Place(asked.asked.options["roots"][0])
+            return [
+                Draft(SessionStarted("council"), run_id, None, place),
+                Draft(
+                    ev.CouncilStarted(asked.plan, revisit_of),
+                    run_id,
+                    None,
+                    msgspec.convert(question, ev.Asked),
+                ),
+                Draft(ev.CouncilBriefed(), run_id, None, msgspec.convert(material, ev.Material)),
+                Draft(ev.CouncilClaimed(LEASE_SECONDS), run_id),
+            ]
+
+        journal.append(now, drafts)
+        return (joined[0], True) if joined else (cls(runtime, run_id), False)
+
+    def catch_up(self) -> None:
+        store, state = self._journal.store, self.state
+        with self._journal:
+            for event in store.read(after=state.position, session=state.id):
+                call = event.payload
+                if isinstance(call, ev.MemberAnswered) and call.turn_id and not call.failed:
+                    event.content = Note(answer_of(store, call.turn_id))
+                state.apply(event)
+
+    def step(self) -> Step:
+        state = self.state
+        if state.asked is None:
+            raise InputError(f"the text of {state.id} has been forgotten")
+        if state.plan.protocol not in PROTOCOLS:
+            raise InputError(f"{state.id} uses a protocol of a later release; upgrade Turnout")
+        return walk(PROTOCOLS[state.plan.protocol], View(state, state.asked.question))
+
+    @property
+    def is_ours(self) -> bool:
+        state = self.state
+        return (
+            state.status == "running"
+            and state.writer == self._journal.writer.name
+            and bool(state.asked)
+        )
+
+    @property
+    def is_orphan(self) -> bool:
+        return self.state.status == "running" and is_abandoned(self.state, self.runtime.now())
+
+    def append(self, events: Callable[[], Iterable[Payload | tuple[Payload, str]]]) -> None:
+        """Each is a payload, or a payload and its text."""
+
+        def drafts() -> list[Draft]:
+            self.catch_up()
+            pairs = (each if isinstance(each, tuple) else (each, None) for each in events())
+            return [
+                Draft(p, self.state.id, None, None if t is None else Note(mask(t)))
+                for p, t in pairs
+            ]
+
+        self._journal.append(self.runtime.now(), drafts)
+        self.catch_up()
+
+    def observe(self) -> None:
+        """Catch up, and put it on record if the run's owner has gone."""
+        self.catch_up()
+        if self.is_orphan and not self._journal.dry_run:
+            self.append(lambda: [ev.CouncilReleased("orphaned")] * self.is_orphan)
+
+    def claim(self, handed_by: str | None = None) -> bool:
+        """Take the run over. False if it has a live owner, or nothing left to do."""
+        claimed = []
+
+        def claiming() -> list[Payload]:
+            state = self.state
+            free = self.is_orphan or (state.status == "running" and state.writer == handed_by)
+            if not free and (handed_by or state.status not in ("orphaned", "cancelled", "failed")):
+                return []
+            retry = self._failed_last() if state.status == "failed" else ()
+            claimed.append(ev.CouncilClaimed(LEASE_SECONDS, retry))
+            return list(claimed)
+
+        self.step()
+        self.append(claiming)
+        return bool(claimed)
+
+    def _failed_last(self) -> tuple[str, ...]:
+        """Those of the stage that the run ended in. Earlier stages did without theirs."""
+        view = self.step().view
+        last = {view.name()}
+        for part in PROTOCOLS[view.plan.protocol].stages[view.stage].parts(view):
+            last.add(walk(*part).view.name())
+        return tuple(
+            " ".join(key) for key, said in self.state.said.items() if said.failed and key[0] in last
+        )
+
+    def cancel(self) -> None:
+        def cancelling() -> list[Payload]:
+            if self.state.status in ("completed", "failed", "stopped"):
+                raise TurnError(f"{self.state.id} has already ended: it is {self.state.status}")
+            return [ev.CouncilReleased("cancelled")] * (self.state.status != "cancelled")
+
+        self.append(cancelling)
+
+
+def _identical(runtime: Runtime, asked: Prepared, now: int) -> list[Ledger]:
+    journal = runtime.journal
+    event = journal.store.last(STARTS)
+    # A day bounds the search, and is longer than any run that is still going.
+    while event and now - event.at <= max(asked.join_seconds, 86_400) * SECOND:
+        if event.content and event.content.key == asked.asked.key and event.user == journal.user:
+            ledger = Ledger(runtime, event.session_id or "")
+            status, recent = ledger.state.status, now - event.at < asked.join_seconds * SECOND
+            # In a conversation the same words may well be meant again.
+            done = status == "completed" and not asked.plan.session
+            live = status == "running" and not ledger.is_orphan
+            if live or (recent and (done or status in ("running", "waiting", "orphaned"))):
+                return [ledger]
+        event = journal.store.last(STARTS, upto=event.position - 1)
+    return []

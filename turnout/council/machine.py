@@ -1,0 +1,173 @@
+"""Runs a protocol's transition table over a run's state. Pure.
+
+Nothing records which state a protocol is in. It is found each time by walking from the start
+through the answers on record, up to the first stage that lacks one. So resuming is not a special
+case, and any verdict can be worked out again from the log.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from turnout.council.results import Opinion, Verdict
+from turnout.council.state import Key, RunState, Said
+from turnout.schemas.councils import Ending, Plan, Seat, StepDown
+
+DONE, FAILED = "completed", "failed"
+ARBITER = "arbiter"
+_QUOTED, _SUMMARISED = 20_000, 600
+
+
+class Call(NamedTuple):
+    stage: str
+    seat: Seat
+    prompt: Callable[[], str]
+    """Not written out until the call is made."""
+
+    @property
+    def key(self) -> Key:
+        return self.stage, self.seat.name
+
+
+@dataclass(frozen=True)
+class View:
+    """A run as one protocol sees it, in one stage of one round."""
+
+    run: RunState
+    question: str
+    prefix: str = ""
+    """Keeps apart the stages of protocols that run side by side."""
+    round: int = 1
+    stage: str = ""
+
+    @property
+    def plan(self) -> Plan:
+        return self.run.plan
+
+    def name(self, stage: str | None = None, round: int | None = None) -> str:
+        return f"{self.prefix}{stage or self.stage}.{round or self.round}"
+
+    def stepped_down(self, step: StepDown) -> bool:
+        """Whether it came before this stage began. A stage ends the way that it began."""
+        when = self.run.step_downs.get(step)
+        return when is not None and when < self.run.begun.get(self.name(), when + 1)
+
+    def members(self, prompt: Callable[[], str], keep: Sequence[str] = ()) -> list[Call]:
+        """A call to each. If only one can be afforded, it is the first of `keep`, if any."""
+        seats = self.plan.seats
+        if self.stepped_down("one_member"):
+            seats = tuple(seat for seat in seats if seat.name in keep)[:1] or seats[:1]
+        return [Call(self.name(), seat, prompt) for seat in seats]
+
+    def arbiter(self, prompt: Callable[[], str]) -> list[Call]:
+        model = self.plan.arbiter
+        return [Call(self.name(), Seat(ARBITER, model), prompt)] if model else []
+
+    def answers(self, stage: str | None = None, round: int | None = None) -> dict[Seat, Said]:
+        """Of the members who gave one, in the order of their seats."""
+        said = ((s, self.run.said.get((self.name(stage, round), s.name))) for s in self.plan.seats)
+        return {seat: answer for seat, answer in said if answer and not answer.failed}
+
+    def ruling(self, stage: str | None = None, round: int | None = None) -> Said | None:
+        said = self.run.said.get((self.name(stage, round), ARBITER))
+        return said if said and not said.failed else None
+
+    def last_round(self, stage: str) -> int:
+        """The latest in which that stage got an answer."""
+        return next((n for n in range(self.round, 1, -1) if self.answers(stage, n)), 1)
+
+    def enough(self, count: int) -> str:
+        least = 1 if self.stepped_down("one_member") else self.plan.min_answers
+        return "enough" if count >= least else "too few"
+
+    def quote(self, opinions: Sequence[Opinion]) -> str:
+        """Other members' words, numbered and not named, so that no brand sways the reader."""
+        most = _SUMMARISED if self.stepped_down("summarise") else _QUOTED
+        return "\n\n".join(
+            f"<answer {n}>\n{o.text[:most]}\n</answer {n}>" for n, o in enumerate(opinions, 1)
+        )
+
+
+class Stage(NamedTuple):
+    calls: Callable[[View], list[Call]]
+    signal: Callable[[View], str]
+    """Read from the stage's answers, once all are in."""
+    opens_round: bool = False
+    """Entering it starts a new round. With none left, the signal is "out of rounds" instead."""
+    parts: Callable[[View], Sequence[tuple[Protocol, View]]] = lambda _: ()
+    """Other protocols that run side by side as this stage."""
+
+
+@dataclass(frozen=True)
+class Protocol:
+    name: str
+    about: str
+    stages: Mapping[str, Stage]
+    """The first is where it starts."""
+    transitions: Mapping[tuple[str, str], str]
+    verdict: Callable[[View], Verdict]
+    """From whatever has been answered so far."""
+    most_calls: Callable[[Plan], tuple[int, int]]
+    """For each member, and for the arbiter."""
+    needs_arbiter: bool = False
+
+
+@dataclass(frozen=True)
+class Step:
+    """Where a protocol stands: the calls that it waits for, or else how it ended."""
+
+    view: View
+    pending: list[Call] = field(default_factory=list)
+    ending: Ending | None = None
+    signal: str = ""
+
+
+def walk(protocol: Protocol, view: View) -> Step:
+    view = replace(view, stage=next(iter(protocol.stages)))
+    while True:
+        stage = protocol.stages[view.stage]
+        calls = stage.calls(view)
+        if calls and view.stepped_down("stop"):
+            return Step(view, ending="stopped")
+        pending = [call for call in calls if call.key not in view.run.said]
+        pending += [call for part in stage.parts(view) for call in walk(*part).pending]
+        if pending:
+            return Step(view, pending)
+        signal = stage.signal(view)
+        target = protocol.transitions[view.stage, signal]
+        if target in protocol.stages and protocol.stages[target].opens_round:
+            ahead = replace(view, stage=target, round=view.round + 1)
+            if view.round < view.plan.rounds and not ahead.stepped_down("final_round"):
+                view = ahead
+                continue
+            target = protocol.transitions[view.stage, "out of rounds"]
+        if target == DONE:
+            return Step(view, ending="completed")
+        if target == FAILED:
+            return Step(
+                view, ending="stopped" if "stop" in view.run.step_downs else "failed", signal=signal
+            )
+        view = replace(view, stage=target)
+
+
+def conclude(protocol: Protocol, step: Step) -> Verdict:
+    verdict = protocol.verdict(step.view)
+    if step.ending == "stopped":
+        verdict.error = "The budget ran out before the end."
+    elif step.ending == "failed":
+        verdict.verdict = "UNRESOLVED" if verdict.verdict == "UNRESOLVED" else None
+        verdict.error = f"The {step.view.stage} stage got no answer."
+        if step.signal == "too few":
+            least = step.view.plan.min_answers
+            verdict.error = f"Too few members gave a usable answer: it takes {least}."
+    return verdict
+
+
+def opinions(answers: Mapping[Seat, Said]) -> list[Opinion]:
+    return [Opinion(seat.name, said.model, said.text) for seat, said in answers.items()]
+
+
+def ruled(view: View) -> str:
+    return "ruled" if view.ruling() else "silent"

@@ -1,0 +1,265 @@
+"""From a request to a plan: who sits, what they are shown, and what it may cost."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Iterator
+from decimal import Decimal
+from typing import NamedTuple
+
+import msgspec
+from msgspec import Struct
+
+from turnout.council.attachments import Gathering
+from turnout.council.options import Options
+from turnout.council.projects import Projects
+from turnout.council.protocols import PROTOCOLS
+from turnout.engine import arguments
+from turnout.engine.identity import digest, label
+from turnout.engine.runtime import Runtime
+from turnout.engine.status import ModelStatus, model_statuses
+from turnout.routing.overrides import split_override, unknown
+from turnout.schemas import secrets
+from turnout.schemas.councils import HOST, ROUTED, Asked, LeftOut, Material, Plan, Seat
+from turnout.schemas.errors import InputError, NoMembers
+from turnout.schemas.money import Usage, amount, total
+from turnout.schemas.personas import PERSONAS
+from turnout.schemas.policy import TIERS, Budget, Policy, provider_of
+from turnout.schemas.tokens import estimate_tokens
+
+_ASSUMED_OUTPUT = 1500
+
+
+class Depth(NamedTuple):
+    members: int
+    rounds: int
+    parts: int
+    context: int
+
+
+def depth_of(thoroughness: float) -> Depth:
+    if thoroughness < 0.35:
+        return Depth(members=2, rounds=1, parts=2, context=1)
+    if thoroughness < 0.65:
+        return Depth(members=3, rounds=2, parts=3, context=4)
+    return Depth(members=8, rounds=round(3 + (thoroughness - 0.65) / 0.35 * 2), parts=5, context=10)
+
+
+class Estimate(Struct):
+    """If every round is used, and each answer is of a usual length."""
+
+    members: list[str]
+    arbiter: str | None
+    most_calls: int
+    tokens: int
+    cost_usd: Decimal | None
+    """Null when a model's price is unknown."""
+    members_left_out: list[LeftOut]
+    files_left_out: list[LeftOut]
+
+
+class Prepared(NamedTuple):
+    plan: Plan
+    asked: Asked
+    material: Material
+    """As read. What is stored is masked."""
+    estimate: Estimate
+    refresh: bool
+    join_seconds: float
+
+
+def prepare(runtime: Runtime, protocol: str, question: str, options: Options) -> Prepared:
+    arguments.one_of(protocol, "protocol", PROTOCOLS)
+    question = arguments.text(question, "the question").encode(errors="replace").decode()
+    if not question.strip() and protocol != "review":
+        raise InputError("Give a question.")
+    if options.session and protocol != "turn":
+        raise InputError("session is only for a single turn; a council has its own")
+    models, book = {model.id: model for model in model_statuses(runtime)}, runtime.keeper.book
+    settings, projects = book.policy.council, Projects(runtime)
+    depth = depth_of(
+        settings.thoroughness if options.thoroughness is None else options.thoroughness
+    )
+
+    def resolve(name: str) -> str:
+        if (model := book.names.resolve(name.strip().removeprefix("@"))) is None:
+            raise unknown(name, book.names)
+        return model
+
+    seats, left_out, arbiter = [Seat(ROUTED, ROUTED)], [], None
+    if protocol == "turn":
+        split_override(question, book.names)
+    else:
+        named = options.members or settings.members or _usual(models, depth.members)
+        wanted = list(_seats(named, options.personas, question, book.policy, resolve))
+        left_out = [LeftOut(s.name, why) for s in wanted if (why := _unusable(models[s.model]))]
+        seats = [seat for seat in wanted if not _unusable(models[seat.model])]
+    asked_for = len(seats) + len(left_out)
+    least = options.min_answers or min(settings.min_answers, max(asked_for, 1))
+    if len(seats) < least:
+        reasons = "".join(f"\n  {each.name}: {each.reason}" for each in left_out)
+        raise NoMembers(
+            f"It takes {least} usable members, and there are {len(seats)}. Name others with "
+            f"--members, lower --min-answers, or see `turnout doctor`.{reasons}"
+        )
+    if protocol != "turn":
+        arbiter = _arbiter(protocol, options.arbiter, settings.arbiter, seats, models, resolve)
+    project = None if protocol == "turn" else projects.resolve(options.project)
+    options.roots = [arguments.folder(root) for root in options.roots or [os.getcwd()]]
+    known = PERSONAS | settings.personas
+    gathered = _gather(protocol, options)
+    material = Material(
+        tuple(gathered.files.values()),
+        gathered.left_out,
+        tuple(hit.text for hit in projects.search(question, project, depth.context))
+        if project
+        else (),
+        {name: known[name].prompt for seat in seats for name in seat.personas},
+        tuple(options.choices),
+    )
+    if not options.allow_secrets:
+        _refuse_secrets(question, material)
+    usd = options.budget_usd and amount(options.budget_usd, "budget_usd")
+    plan = Plan(
+        protocol=protocol,
+        seats=tuple(seats),
+        arbiter=arbiter,
+        rounds=options.rounds or (settings.max_rounds if protocol == "consensus" else depth.rounds),
+        parts=depth.parts,
+        min_answers=least,
+        max_parallel=settings.max_parallel,
+        max_output_tokens=options.max_output_tokens or settings.max_output_tokens,
+        effort=options.effort,
+        budget=Budget(options.budget_tokens or settings.budget.tokens, usd or settings.budget.usd),
+        project=project,
+        project_budget=settings.project_budget if project else Budget(),
+        session=options.session and label(options.session, "a session id"),
+        left_out=tuple(left_out),
+    )
+    # The context is left out of the key: it grows with each verdict, this run's own included.
+    same = (question, material.files, material.personas, material.choices, options.roots)
+    key = digest(plan, same, book.revision * (protocol == "turn"), size=16)
+    given = msgspec.to_builtins(
+        msgspec.structs.replace(options, refresh=False, allow_secrets=False)
+    )
+    estimate = _estimate(plan, question, material, book.policy)
+    asked = Asked(question, key, given)
+    return Prepared(plan, asked, material, estimate, options.refresh, settings.join_minutes * 60)
+
+
+def _unusable(model: ModelStatus) -> str | None:
+    if model.status in ("not_configured", "unavailable"):
+        return f"{model.status.replace('_', ' ')}: {model.cause}"
+    return None
+
+
+def _strength(model: ModelStatus) -> int:
+    return TIERS.index(model.facts.tier or "balanced")
+
+
+def _usual(models: dict[str, ModelStatus], count: int) -> list[str]:
+    """The strongest model of each provider first, since models of one vendor err alike."""
+    usable = [m for m in models.values() if not _unusable(m) and m.provider.transport != "host"]
+    ranked = [model.id for model in sorted(usable, key=_strength, reverse=True)]
+    firsts = {provider_of(name): name for name in reversed(ranked)}.values()
+    return sorted(ranked, key=lambda name: name not in firsts)[:count]
+
+
+def _seats(
+    named: list[str] | tuple[str, ...],
+    for_all: list[str],
+    question: str,
+    policy: Policy,
+    resolve: Callable[[str], str],
+) -> Iterator[Seat]:
+    known, taken = PERSONAS | policy.council.personas, set[str]()
+    said = set(re.findall(r"\w+", question[:20_000].lower()))
+    for member in named:
+        name, *own = member.split("+")
+        personas = tuple(
+            arguments.one_of(p.strip(), "persona", known) for p in dict.fromkeys(own + for_all)
+        )
+        bonuses = [
+            persona.bonus
+            for persona in map(known.__getitem__, personas)
+            if not persona.topics or any(word.startswith(persona.topics) for word in said)
+        ]
+        seat = first = "+".join([model := resolve(name), *personas])
+        while seat in taken:
+            seat = f"{first}#{sum(each.startswith(first) for each in taken) + 1}"
+        taken.add(seat)
+        yield Seat(seat, model, personas, max(bonuses, default=1.0))
+
+
+def _arbiter(
+    protocol: str,
+    named: str | None,
+    usual: str,
+    seats: list[Seat],
+    models: dict[str, ModelStatus],
+    resolve: Callable[[str], str],
+) -> str | None:
+    how = PROTOCOLS[protocol]
+    if named and not how.most_calls(Plan(protocol=protocol, seats=()))[1]:
+        raise InputError(f"a {protocol} is counted, and has no arbiter")
+    if how.needs_arbiter and not named:
+        named = "auto" if usual == HOST and protocol != "consensus" else usual
+    if named == HOST and protocol != "consensus":
+        raise InputError("only a consensus can have the host as its arbiter")
+    if named in (None, HOST):
+        return named
+    # `auto` stays among the members, so the text goes to no model that the user did not name.
+    strongest = max((models[seat.model] for seat in seats), key=_strength).id
+    model = strongest if named == "auto" else resolve(named or "")
+    if why := _unusable(models[model]):
+        raise NoMembers(f"The arbiter {model} cannot be used ({why}). Name another with --arbiter.")
+    if protocol == "consensus" and all(seat.model == model for seat in seats):
+        raise InputError(f"{model} would review its own plan alone; add a member on another model")
+    return model
+
+
+def _gather(protocol: str, options: Options) -> Gathering:
+    gathered = Gathering(options.roots, allow_secrets=options.allow_secrets)
+    if base := options.diff or ("HEAD" if protocol == "review" and not options.files else None):
+        gathered.add_diff(base)
+    for given in options.files:
+        gathered.add(given)
+    if protocol == "review" and not gathered.files:
+        reasons = "".join(f"\n  {each.name}: {each.reason}" for each in gathered.left_out[:10])
+        raise InputError(f"There is nothing to review. Give --diff BASE or --file PATH.{reasons}")
+    return gathered
+
+
+def _refuse_secrets(question: str, material: Material) -> None:
+    texts = [("the question", question), *((file.name, file.text) for file in material.files)]
+    texts += [("a choice", choice) for choice in material.choices]
+    found = [f"{name}:{line} ({kind})" for name, text in texts for line, kind in secrets.find(text)]
+    if found:
+        raise InputError(
+            f"Nothing was sent, because this looks like a secret: {', '.join(found[:10])}. "
+            "Take it out, or allow it for this call with --allow-secrets."
+        )
+
+
+def _estimate(plan: Plan, question: str, material: Material, policy: Policy) -> Estimate:
+    each, ruling = PROTOCOLS[plan.protocol].most_calls(plan)
+    output = min(plan.max_output_tokens or _ASSUMED_OUTPUT, _ASSUMED_OUTPUT)
+    shown = (question, *material.context, *(file.text for file in material.files))
+    first = Usage(200 + sum(map(estimate_tokens, shown)), output)
+    later = first + Usage(output * len(plan.seats))
+    calls = [(s.model, later if n else first) for s in plan.seats for n in range(each)]
+    calls += [(plan.arbiter, later)] * ruling if plan.arbiter and plan.arbiter != HOST else []
+    prices = [policy.models[model].price if model in policy.models else None for model, _ in calls]
+    costs = [
+        price.of(usage) if price else None for price, (_, usage) in zip(prices, calls, strict=True)
+    ]
+    return Estimate(
+        [seat.name for seat in plan.seats],
+        plan.arbiter,
+        len(calls),
+        sum(usage.total_tokens for _, usage in calls),
+        None if None in costs else total(costs),
+        list(plan.left_out),
+        list(material.left_out),
+    )

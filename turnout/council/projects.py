@@ -1,0 +1,147 @@
+"""Projects: named groups of councils, whose notes and verdicts are context for the next one."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from datetime import datetime
+from typing import Any
+
+from msgspec import Struct
+
+from turnout.engine import arguments
+from turnout.engine.journal import Draft
+from turnout.engine.runtime import Runtime
+from turnout.events.store import Query
+from turnout.routing.skills import terms
+from turnout.schemas import councils as ev
+from turnout.schemas.catalog import Payload, names
+from turnout.schemas.errors import InputError, did_you_mean
+from turnout.schemas.events import Note, Place, SessionStarted
+from turnout.schemas.secrets import mask
+
+
+def only(payload: type[Payload]) -> Query:
+    """All events of one type, by the index that leaves out every turn's."""
+    return Query(types=names(payload), outside_turns=True)
+
+
+STARTS = only(ev.CouncilStarted)
+_CHANGES, _NOTES = only(ev.ProjectChanged), only(ev.ProjectNoted)
+VERDICTS, _ANNOTATIONS = only(ev.CouncilFinished), only(ev.CouncilAnnotated)
+_MOST_CHARACTERS = 2000
+
+
+class Project(Struct):
+    name: str
+    last_active: datetime
+    archived: bool = False
+    current: bool = False
+    runs: int = 0
+
+
+class Hit(Struct):
+    source: str
+    """`note`, or the id of a run."""
+    text: str
+    when: datetime
+
+
+class Projects:
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime, self._journal = runtime, runtime.journal
+
+    def _all(self) -> dict[str, Project]:
+        found: dict[str, Project] = {}
+        current = None
+        for event in self._journal.store.read(_CHANGES):
+            name, change = event.payload.name, event.payload.change
+            if name is not None:
+                project = found.setdefault(name, Project(name, event.timestamp))
+                project.last_active, project.archived = event.timestamp, change == "archived"
+            if change in ("created", "switched") and event.user == self._journal.user:
+                current = name
+        if current in found:
+            found[current].current = not found[current].archived
+        return found
+
+    def listed(self, *, archived: bool = False) -> list[Project]:
+        """The most recently active first."""
+        found = self._all()
+        for event in self._journal.store.read(STARTS):
+            if project := found.get(event.payload.plan.project):
+                project.runs += 1
+                project.last_active = max(project.last_active, event.timestamp)
+        shown = (project for project in found.values() if archived or not project.archived)
+        return sorted(shown, key=lambda project: project.last_active, reverse=True)
+
+    def resolve(self, name: str | None, *, archived: bool = False) -> str | None:
+        """With no name, the user's current project."""
+        found = self._all()
+        if name is None:
+            return next((each.name for each in found.values() if each.current), None)
+        if name not in found:
+            hint = did_you_mean(name, found) or "; `turnout project create` makes one"
+            raise InputError(f'no project "{name:.80}"{hint}')
+        if found[name].archived and not archived:
+            raise InputError(
+                f'project "{name}" is archived; `turnout project restore` brings it back'
+            )
+        return name
+
+    def change(self, name: str | None, change: Any) -> None:
+        """Creating a project also switches to it. Switching to None leaves all projects."""
+
+        def drafts() -> list[Draft]:
+            session = name and f"project/{name}"
+            changed = Draft(ev.ProjectChanged(name, change), session)
+            if change != "created":
+                self.resolve(name, archived=change in ("archived", "restored"))
+                return [changed]
+            if not re.fullmatch(r"\w[\w .-]{0,79}", name or "") or mask(name or "") != name:
+                raise InputError("a project's name takes up to 80 letters, digits, spaces, . and -")
+            if name in self._all():
+                raise InputError(f'project "{name}" exists; `turnout project switch` goes to it')
+            return [Draft(SessionStarted("project"), session, None, Place(None)), changed]
+
+        self._journal.append(self._runtime.now(), drafts)
+
+    def note(self, text: str, project: str | None = None) -> str:
+        name = self._needed(project)
+        note = Note(mask(arguments.text(text, "a note")))
+        draft = Draft(ev.ProjectNoted(name), f"project/{name}", None, note)
+        self._journal.append(self._runtime.now(), lambda: [draft])
+        return name
+
+    def search(self, query: str, project: str | None = None, limit: int = 10) -> list[Hit]:
+        """Notes and verdicts that share words with the query, rare words counting most."""
+        name, store = self._needed(project), self._journal.store
+        notes = (event for event in store.read(_NOTES) if event.payload.name == name)
+        hits = [Hit("note", e.content.text, e.timestamp) for e in notes if e.content]
+        starts = (event for event in store.read(STARTS) if event.payload.plan.project == name)
+        asked = {event.session_id: event.content.question for event in starts if event.content}
+        for kind, label in ((VERDICTS, "Verdict"), (_ANNOTATIONS, "Note")):
+            for event in store.read(kind):
+                if event.session_id in asked and event.content and event.content.text:
+                    text = (
+                        f"Question: {asked[event.session_id]:.500}\n{label}: {event.content.text}"
+                    )
+                    hits.append(Hit(event.session_id or "", text, event.timestamp))
+        for hit in hits:
+            hit.text = hit.text[:_MOST_CHARACTERS]
+        wanted = terms(query[:20_000])
+        shared = [terms(hit.text) & wanted for hit in hits]
+        seen_in = Counter(term for found in shared for term in found)
+        scores = [
+            sum(math.log(1 + len(hits) / seen_in[term]) for term in found) for found in shared
+        ]
+        ranked = sorted(
+            zip(scores, hits, strict=True), key=lambda p: (p[0], p[1].when), reverse=True
+        )
+        return [hit for score, hit in ranked if score or not query.strip()][:limit]
+
+    def _needed(self, project: str | None) -> str:
+        if name := self.resolve(project):
+            return name
+        raise InputError("No project is current. Name one, or run `turnout project create NAME`.")

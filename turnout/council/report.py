@@ -1,0 +1,48 @@
+"""A run for its reader. The verdict is always worked out afresh from the answers in the log."""
+
+from __future__ import annotations
+
+from msgspec.structs import asdict
+
+from turnout.council.hosting import waiting_for
+from turnout.council.ledger import Ledger
+from turnout.council.machine import conclude
+from turnout.council.protocols import PROTOCOLS
+from turnout.council.results import Run, Verdict
+from turnout.schemas.catalog import moment
+from turnout.schemas.councils import LeftOut
+
+
+def report(ledger: Ledger) -> Run:
+    ledger.observe()
+    state, verdict, waiting = ledger.state, Verdict(), None
+    if state.asked:
+        step = ledger.step()
+        verdict = conclude(PROTOCOLS[state.plan.protocol], step)
+        waiting = waiting_for(step) if state.status == "waiting" else None
+        if step.ending is None:
+            # Half a vote has a leader, and no winner.
+            verdict.verdict, verdict.dissent = None, []
+            verdict.converged = None if verdict.converged is None else False
+    failed = ((stage, seat, said.text) for (stage, seat), said in state.said.items() if said.failed)
+    return Run(
+        **asdict(verdict),
+        id=state.id,
+        protocol=state.plan.protocol,
+        status="orphaned" if ledger.is_orphan else state.status,
+        question=state.asked.question if state.asked else "(forgotten)",
+        started=moment(state.started_at),
+        project=state.plan.project,
+        revisit_of=state.revisit_of,
+        waiting_for=waiting,
+        failures=[LeftOut(seat, f"{stage}: {cause}") for stage, seat, cause in failed],
+        members_left_out=list(state.plan.left_out),
+        files=[file.name for file in state.material.files],
+        files_left_out=list(state.material.left_out),
+        step_downs=list(state.step_downs),
+        notes=list(state.notes),
+        calls=state.calls,
+        tokens=state.tokens,
+        cost_usd=state.cost.usd,
+        unpriced_calls=state.cost.unpriced_calls,
+    )

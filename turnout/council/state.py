@@ -1,0 +1,105 @@
+"""One run's state: the fold of its session's council events. Pure."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from typing import Literal
+
+from msgspec import Struct
+
+from turnout.council.results import Status
+from turnout.routing.spend import NOTHING, Total
+from turnout.schemas import councils as ev
+from turnout.schemas.catalog import SECOND, Event
+from turnout.schemas.events import SessionForgotten
+
+Key = tuple[str, str]
+"""A stage, and a seat."""
+
+
+class Said(Struct, frozen=True):
+    model: str
+    text: str
+    """The answer, or why there is none."""
+    failed: bool = False
+    cut_off: bool = False
+
+
+class Progress(Struct, frozen=True):
+    """News of one member. It never holds a prompt or an answer."""
+
+    run_id: str
+    stage: str
+    member: str
+    state: Literal["started", "answered", "failed"]
+    seconds: float | None = None
+
+
+class RunState(Struct):
+    id: str
+    position: int = 0
+    started_at: int = 0
+    user: str = ""
+    plan: ev.Plan = ev.Plan(protocol="", seats=())
+    revisit_of: str | None = None
+    asked: ev.Asked | None = None
+    material: ev.Material = ev.Material()
+    status: Status = "orphaned"
+    writer: str = ""
+    lease: int = 0
+    renewed_at: int = 0
+    begun: dict[str, int] = {}
+    """The position at which each stage began."""
+    calling: dict[Key, tuple[str, int]] = {}
+    """The session of each call that has not ended, and the position where it began."""
+    said: dict[Key, Said] = {}
+    step_downs: dict[str, int] = {}
+    notes: list[str] = []
+    progress: list[Progress] = []
+    calls: int = 0
+    tokens: int = 0
+    cost: Total = NOTHING
+
+    def apply(self, event: Event) -> None:
+        self.position, payload = event.position, event.payload
+        match payload:
+            case ev.CouncilStarted():
+                self.plan, self.revisit_of, self.asked = (
+                    payload.plan,
+                    payload.revisit_of,
+                    event.content,
+                )
+                self.started_at, self.user = event.at, event.user
+            case ev.CouncilBriefed() if event.content:
+                self.material = event.content
+            case ev.CouncilClaimed():
+                self.status, self.writer, self.renewed_at = "running", event.writer, event.at
+                self.lease = payload.lease_seconds * SECOND
+                self.said = {k: v for k, v in self.said.items() if " ".join(k) not in payload.retry}
+            case ev.CouncilReleased() | ev.CouncilFinished():
+                self.status = payload.status
+            case ev.MemberCalled():
+                self.begun.setdefault(payload.stage, event.position)
+                self.calling[payload.stage, payload.seat] = payload.session_id, event.position
+                self.progress.append(Progress(self.id, payload.stage, payload.seat, "started"))
+            case ev.MemberAnswered():
+                self._ended(event, payload)
+            case ev.SteppedDown():
+                self.step_downs[payload.step] = event.position
+            case ev.CouncilAnnotated() if event.content:
+                self.notes.append(event.content.text)
+            case SessionForgotten():
+                self.asked = None
+
+    def _ended(self, event: Event, call: ev.MemberAnswered) -> None:
+        key, text = (call.stage, call.seat), event.content.text if event.content else ""
+        self.begun.setdefault(call.stage, event.position)
+        self.calling.pop(key, None)
+        self.said[key] = Said(call.model, text, call.failed, call.cut_off)
+        if call.model != ev.HOST:
+            self.calls, self.tokens = self.calls + 1, self.tokens + call.tokens
+            self.cost = self.cost.plus(
+                call.cost_usd if call.tokens or call.cost_usd else Decimal(0)
+            )
+        ending: Literal["failed", "answered"] = "failed" if call.failed else "answered"
+        self.progress.append(Progress(self.id, call.stage, call.seat, ending, call.seconds))
