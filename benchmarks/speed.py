@@ -10,8 +10,9 @@ from pathlib import Path
 from benchmarks.peers import OLDER, TARGET, Peer
 from benchmarks.process import in_new_process
 from benchmarks.workload import learn, messages, open_router, p50, p99, policy, spread, time_turns
-from tests.servers import Stub
+from tests.servers import Stub, events_for
 from turnout.agent import Agent
+from turnout.council import Councils
 
 
 def decide(folder):
@@ -99,7 +100,28 @@ def flat(folder):
     print(f"long / new: {p50(grown) / p50(fresh):.2f}")
 
 
-SECTIONS = {section.__name__: section for section in (decide, index, call, flat)}
+def council(folder):
+    """A council of eight members that each take a second, against one such member."""
+
+    async def hold(router, size):
+        async with Councils(router) as councils:
+            start, members = time.perf_counter(), [f"p:m{n}" for n in range(size)]
+            run = await councils.run("ask", messages(1, 200)[0], members=members)
+            assert run.calls == size, run
+            return time.perf_counter() - start
+
+    with Stub() as stub:
+        stub.play(lambda seen: [1.0, *events_for(seen.path, "an answer")])
+        served = f"providers: {{p: {{transport: openai, base_url: '{stub.url}'}}}}\n"
+        models = "".join(f"  p:m{n}:\n" for n in range(8))
+        (folder / "routing.yaml").write_text(f"{policy(100)}{served}models:\n{models}")
+        with open_router(folder) as router:
+            runs = [[asyncio.run(hold(router, size)) for size in (1, 8)] for _ in range(6)]
+    one, eight = map(p50, zip(*runs[1:], strict=True))
+    print(f"one {one:.3f} s, eight {eight:.3f} s: {eight / one:.2f} ×")
+
+
+SECTIONS = {section.__name__: section for section in (decide, index, call, flat, council)}
 
 if __name__ == "__main__":
     # Cores of a shared machine differ in speed, so all sides get the same one.
