@@ -5,6 +5,7 @@ from typing import NamedTuple
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.postgres import Server
 from tests.servers import Stub
 from tests.support import KEYS, Bench
 from turnout.adapters.http.transport import HttpAdapter
@@ -26,16 +27,35 @@ settings.load_profile("seeded")
 def own_home(tmp_path, monkeypatch):
     """No test sees the user's keys, policy, log or skills."""
     for name in list(os.environ):
-        if name.startswith(("TURNOUT_", "XDG_")) or name.endswith(("_API_KEY", "_BASE_URL")):
+        if name.startswith(("TURNOUT_", "XDG_", "PG")) or name.endswith(("_API_KEY", "_BASE_URL")):
             monkeypatch.delenv(name)
     monkeypatch.delenv("FORCE_COLOR", raising=False)
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.setenv("COLUMNS", "80")
 
 
+def pytest_generate_tests(metafunc):
+    if metafunc.definition.get_closest_marker("both_stores") and "db" in metafunc.fixturenames:
+        metafunc.parametrize("db", ["sqlite", "postgres"], indirect=True)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Server() as server:
+        yield server
+
+
 @pytest.fixture
-def bench(tmp_path):
-    made = Bench(tmp_path)
+def db(request, tmp_path):
+    """Where a new log can be made."""
+    if getattr(request, "param", "sqlite") == "postgres":
+        return request.getfixturevalue("postgres").new_log()
+    return str(tmp_path / "events.db")
+
+
+@pytest.fixture
+def bench(tmp_path, db):
+    made = Bench(tmp_path, db)
     yield made
     made.close()
 

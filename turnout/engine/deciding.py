@@ -117,7 +117,9 @@ class Decider:
         state, health = self._journal.session(self._id), self._journal.world.health
         drafts = [] if state.started else [self._start]
         if state.turn:
-            if not is_abandoned(state.turn, now):
+            ours = state.turn.writer == self._journal.writer.name
+            let_go = ours and state.turn.id not in self._runtime.open_turns
+            if not (let_go or is_abandoned(state.turn, now)):
                 raise TurnError(
                     f'session "{self._id}" still has turn {state.turn.id} open; '
                     "end or cancel it first (see session.open_turn), or use another session"

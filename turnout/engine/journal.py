@@ -65,7 +65,7 @@ class Journal:
         self._sessions: OrderedDict[str, SessionState] = OrderedDict()
         self._unsaved: dict[str, int] = {}
         self._index: Index | None = None
-        self._torn = False
+        self._torn, self._connection = False, self.store.connections
 
     @property
     def index(self) -> Index:
@@ -96,9 +96,12 @@ class Journal:
             self._follow()
 
     def _follow(self) -> None:
-        if self._torn:
-            self._reset()
         head = self.store.head()
+        # A server that is back may be a standby or a backup, without the last events that we saw.
+        if self._torn or self._connection != self.store.connections:
+            self._torn = True
+            self._reset()
+            head = self.store.head()
         if head > self.position:
             query = EVERYTHING if self.subscribers else FOLDED
             self._apply(self.store.read(query, after=self.position, upto=head), head)

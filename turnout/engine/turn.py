@@ -278,9 +278,10 @@ class Turn:
                 drafts.append(Draft(DelegateFailed(worker, failure), *planner, told))
         with self._runtime.journal:
             if self._ending is None:
+                # If the ending cannot be written, the session's next turn takes over from this one.
+                self._runtime.open_turns.pop(self.id, None)
                 self._append(lambda _: drafts)
                 self._ending = ending
-                del self._runtime.open_turns[self.id]
                 self._runtime.journal.snapshot_if_due()
 
 

@@ -15,14 +15,21 @@ import sqlalchemy as sa
 
 from turnout.schemas.errors import LogError
 
+WAIT_SECONDS = 60
+"""For the write lock."""
+
 
 class Database(ABC):
     """What a store needs of a database. Not thread-safe: the store serialises its use."""
 
     name: str
     """Where it is, for messages. Never holds a password."""
+    address: str
+    """By which another process opens it. It may hold a password."""
     begin_writing: str
     """Opens a transaction that holds the log's one write lock until it ends."""
+    settings: Sequence[str]
+    """Statements that set a fresh connection up, without changing the database."""
 
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
@@ -32,10 +39,8 @@ class Database(ABC):
         self._cursor: Any = None
         self._closed = False
         self.in_transaction = False
-
-    @abstractmethod
-    def prepare(self) -> None:
-        """Set a fresh connection up, without changing the database."""
+        self.connections = 0
+        """How many times it has connected."""
 
     @abstractmethod
     def tables(self) -> set[str]: ...
@@ -52,6 +57,10 @@ class Database(ABC):
     def explain(self, error: Exception) -> str:
         """A driver's error as a cause and a fix."""
 
+    def is_lost(self) -> bool:
+        """Whether the last error was the end of the connection."""
+        return False
+
     def compile(self, statement: Any) -> str:
         """SQL whose parameters the caller passes by position."""
         return str(statement.compile(dialect=self.dialect))
@@ -65,12 +74,17 @@ class Database(ABC):
         return self.execute(str(compiled), [values[name] for name in compiled.positiontup])
 
     def execute(self, sql: str, values: Sequence[Any] = ()) -> list[Any]:
+        was_idle = self._cursor is not None and not self.in_transaction
         try:
             cursor = self._cursor or self._connect()
             cursor.execute(sql, values)
             return cursor.fetchall() if cursor.description else []
         except self._driver_error as error:
-            raise self._failure(error) from None
+            failure = self._failure(error)
+        # A server may restart, or drop a connection, while nothing of ours is under way.
+        if was_idle and self._cursor is None:
+            return self.execute(sql, values)
+        raise failure
 
     def execute_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
         try:
@@ -112,10 +126,16 @@ class Database(ABC):
     def _connect(self) -> Any:
         if self._closed:
             raise LogError(f"{self.name} has been closed; open the router again")
+        if self.in_transaction:
+            raise LogError(f"{self.name}: the connection was lost during a write; try again")
         self._connection = self._engine.raw_connection()
-        self._cursor = self._connection.dbapi_connection.cursor()
-        self.prepare()
-        return self._cursor
+        cursor = self._connection.dbapi_connection.cursor()
+        for statement in self.settings:
+            cursor.execute(statement)
+        self._cursor, self.connections = cursor, self.connections + 1
+        return cursor
 
     def _failure(self, error: Exception) -> LogError:
+        if self._cursor is None or self.is_lost():
+            self.disconnect()
         return LogError(f"{self.name}: {self.explain(error)}")

@@ -8,11 +8,10 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from turnout.events.database import Database
+from turnout.events.database import WAIT_SECONDS, Database
 from turnout.schemas.errors import LogError
 
 MEMORY = ":memory:"
-_WAIT_SECONDS = 60
 _ADVICE = {
     "SQLITE_NOTADB": "this is not a Turnout log; choose another file with --db",
     "SQLITE_FULL": "the disk is full; free some space and try again",
@@ -20,7 +19,7 @@ _ADVICE = {
     "SQLITE_READONLY": "the log or its folder is read-only; make both writable, or use --db",
     "SQLITE_CANTOPEN": "cannot be opened; check that it is a file in a writable folder",
     "SQLITE_CORRUPT": "the file is damaged; restore a backup, or try sqlite3's .recover",
-    "SQLITE_BUSY": f"another process has held the write lock for {_WAIT_SECONDS} s; stop it",
+    "SQLITE_BUSY": f"another process has held the write lock for {WAIT_SECONDS} s; stop it",
 }
 
 
@@ -29,17 +28,17 @@ class Sqlite(Database):
 
     def __init__(self, path: str, *, durable: bool) -> None:
         self.name = path if path == MEMORY else os.path.abspath(os.path.expanduser(path))
-        self._durable = durable
+        self.address = self.name
+        self.settings = [
+            f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}",
+            f"PRAGMA fullfsync={int(durable)}",
+            "PRAGMA wal_autocheckpoint=4000",
+        ]
         if path != MEMORY:
             _create_private(Path(self.name))
-        options = {"isolation_level": None, "check_same_thread": False, "timeout": _WAIT_SECONDS}
+        options = {"isolation_level": None, "check_same_thread": False, "timeout": WAIT_SECONDS}
         url = sa.URL.create("sqlite", database=self.name)
         super().__init__(sa.create_engine(url, connect_args=options, poolclass=sa.NullPool))
-
-    def prepare(self) -> None:
-        self.execute(f"PRAGMA synchronous={'FULL' if self._durable else 'NORMAL'}")
-        # A checkpoint waits for the disk. At this size fewer than one turn in a hundred meets one.
-        self.execute("PRAGMA wal_autocheckpoint=4000")
 
     def tables(self) -> set[str]:
         return {name for (name,) in self.execute("SELECT name FROM sqlite_master")}
@@ -47,7 +46,7 @@ class Sqlite(Database):
     def adopt(self) -> None:
         # Changing the journal mode ignores the busy timeout, so processes that open a new log
         # together have to wait for each other here.
-        deadline = time.monotonic() + _WAIT_SECONDS
+        deadline = time.monotonic() + WAIT_SECONDS
         while True:
             try:
                 self.execute("PRAGMA journal_mode=WAL")

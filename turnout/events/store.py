@@ -19,6 +19,7 @@ from sqlalchemy.schema import CreateIndex, CreateTable
 from turnout.events import tables
 from turnout.events.codec import Row, from_row
 from turnout.events.database import Database
+from turnout.events.postgres import SCHEMES, Postgres
 from turnout.events.sqlite import MEMORY, Sqlite
 from turnout.events.tables import FORMAT, contents, events, meta, snapshots
 from turnout.schemas.all_events import CATALOG
@@ -99,17 +100,20 @@ def location_of(db: str | os.PathLike[str]) -> str | sa.URL:
     return (url.database or MEMORY) if url.get_backend_name() == "sqlite" else url
 
 
+def _database(where: str | sa.URL, durable: bool) -> Database:
+    if isinstance(where, str):
+        return Sqlite(where, durable=durable)
+    if (kind := where.get_backend_name()) in SCHEMES:
+        return Postgres(where, durable=durable)
+    raise InputError(f'"{kind}" cannot hold a log; use a SQLite path or a postgresql:// URL')
+
+
 class Store:
     """One log. Safe across threads and processes."""
 
     def __init__(self, db: str | os.PathLike[str], *, durable: bool = False) -> None:
-        where = location_of(db)
-        if not isinstance(where, str):
-            raise InputError(f'"{where.get_backend_name()}" cannot hold a log; use a SQLite path')
-        self._db: Database = Sqlite(where, durable=durable)
-        self.name = self._db.name
-        self.address = self.name
-        """By which another process opens it. Unlike `name`, it may hold a password."""
+        self._db = _database(location_of(db), durable)
+        self.name, self.address = self._db.name, self._db.address
         self.lock = threading.RLock()
         """Hold it around `writing`."""
         self._head = self._db.compile(sa.select(sa.func.max(events.c.position)))
@@ -165,6 +169,10 @@ class Store:
     def close(self) -> None:
         with self.lock:
             self._db.close()
+
+    @property
+    def connections(self) -> int:
+        return self._db.connections
 
     def head(self) -> int:
         """The position of the last event."""

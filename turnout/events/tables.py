@@ -7,6 +7,8 @@ FORMAT = 1
 metadata = sa.MetaData()
 # SQLite keeps a table in the order of its key only when that key is spelt INTEGER.
 _Position = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+# Ids are looked up by prefix, so they sort by their bytes, whatever the server's locale.
+_Id = sa.Text().with_variant(sa.Text(collation="C"), "postgresql")
 
 meta = sa.Table(
     "turnout_meta",
@@ -23,8 +25,8 @@ events = sa.Table(
     sa.Column("type", sa.Text, nullable=False),
     sa.Column("version", sa.Integer, nullable=False),
     sa.Column("at", sa.BigInteger, nullable=False),
-    sa.Column("session_id", sa.Text),
-    sa.Column("turn_id", sa.Text),
+    sa.Column("session_id", _Id),
+    sa.Column("turn_id", _Id),
     sa.Column("user_name", sa.Text, nullable=False),
     sa.Column("writer", sa.Text, nullable=False),
     sa.Column("payload", sa.Text, nullable=False),

@@ -1,0 +1,93 @@
+"""The store for several machines: one PostgreSQL schema.
+
+Writers queue on an advisory lock, which PostgreSQL gives up only once the commit is visible. So a
+reader that has seen a position has seen all before it, and tailing needs no care for late commits.
+"""
+
+from __future__ import annotations
+
+import sqlalchemy as sa
+
+from turnout.events import tables
+from turnout.events.database import WAIT_SECONDS, Database
+from turnout.schemas.errors import InputError, needs_extra
+
+SCHEMES = ("postgresql", "postgres")
+# Without these, a server that has gone off the network is waited for for a quarter of an hour.
+_CONNECTION = {
+    "application_name": "turnout",
+    "connect_timeout": "10",
+    "keepalives_idle": "15",
+    "keepalives_interval": "5",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "30000",
+}
+_SETTINGS = {
+    "lock_timeout": f"{WAIT_SECONDS}s",
+    # A machine that goes to sleep with the lock must not stop the team.
+    "idle_in_transaction_session_timeout": f"{WAIT_SECONDS // 2}s",
+    # Every query has an index. A plan made while a table was small would go on scanning it.
+    "enable_seqscan": "off",
+    "enable_bitmapscan": "off",
+    "jit": "off",
+}
+_ADVICE = {
+    "25006": "the server is read-only; point --db at the primary",
+    "3F000": "the schema in search_path does not exist; create it",
+    "42501": "ask the database's owner for the right to create, read and write its tables",
+    "53100": "the server's disk is full; free some space and try again",
+    "55P03": f"another process has held the write lock for {WAIT_SECONDS} s; stop it",
+}
+_UNREACHABLE = "check that the server is up and that the URL is right, then try again"
+
+
+class Postgres(Database):
+    # READ COMMITTED, so that what is read after the wait includes the last writer's events.
+    begin_writing = (
+        "BEGIN ISOLATION LEVEL READ COMMITTED; "
+        "SELECT pg_advisory_xact_lock(hashtext('turnout'), hashtext(current_schema()))"
+    )
+
+    def __init__(self, url: sa.URL, *, durable: bool) -> None:
+        if "@" in (url.host or ""):
+            raise InputError("the log's URL has a second @; write one in a password as %40")
+        self.address = url.render_as_string(hide_password=False)
+        where = {key: url.query[key] for key in ("host", "port") if key in url.query}
+        shown = sa.URL.create("postgresql", url.username, None, url.host, url.port, url.database)
+        self.name = shown.render_as_string() + "".join(f" ({k} {v})" for k, v in where.items())
+        settings = _SETTINGS | ({"synchronous_commit": "on"} if durable else {})
+        self.settings = ["; ".join(f"SET {name} = '{to}'" for name, to in settings.items())]
+        query = {**_CONNECTION, **url.query, "client_encoding": "utf8"}
+        with needs_extra("A log in PostgreSQL", "postgres"):
+            try:
+                engine = sa.create_engine(
+                    url.set(drivername="postgresql+psycopg", query=query),
+                    isolation_level="AUTOCOMMIT",
+                    paramstyle="format",
+                    poolclass=sa.NullPool,
+                    use_native_hstore=False,
+                )
+            except sa.exc.ArgumentError:
+                raise InputError("the hosts and ports in the log's URL cannot be read") from None
+        super().__init__(engine)
+
+    def tables(self) -> set[str]:
+        found = self.execute("SELECT tablename FROM pg_tables WHERE schemaname = current_schema()")
+        return {name for (name,) in found}
+
+    def adopt(self) -> None:
+        """The server's own settings stand."""
+
+    def scrub(self) -> None:
+        self.execute(f"VACUUM FULL {tables.contents.name}, {tables.snapshots.name}")
+
+    def is_lost(self) -> bool:
+        return bool(self._cursor.connection.closed)
+
+    def explain(self, error: Exception) -> str:
+        state = getattr(error, "sqlstate", None)
+        # Later lines may quote the row that failed.
+        cause = str(error).partition("\n")[0].rstrip(". ")
+        unreachable = state is None or state.startswith(("08", "57"))
+        advice = _UNREACHABLE if unreachable else _ADVICE.get(state or "")
+        return f"{cause}; {advice}" if advice else cause
