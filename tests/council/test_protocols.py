@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from tests.council.support import APPROVE, ballot, objection, two_round_consensus
 from tests.support import GPT, HAIKU, OPUS, SONNET, fail
-from turnout import CallError, InputError, NoMembers
+from turnout import CallError, InputError, Message, NoMembers, Text
+from turnout.adapters.base import Reply
 from turnout.council.machine import ARBITER, View, conclude, walk
 from turnout.council.protocols import PROTOCOLS
 from turnout.council.reading import read_ballot, read_review
@@ -296,3 +297,46 @@ def test_no_sequence_of_verdicts_lets_the_arbiter_approve_alone(data):
         assert "APPROVE" in last["a"] + last["b"] and "APPROVE" in ruling
         assert "REJECT" not in "".join(last.values())
         assert ruling == DEFER_ALL or "rollback" not in "".join(last.values())
+
+
+async def test_a_rejection_stands_while_its_author_is_silent(hold):
+    def answer(name, stage, prompt):
+        if stage == "revise":
+            return "the second plan"
+        if name == "sonnet":
+            gone = CallError("invalid_request", "no")
+            return gone if "second plan" in prompt else {"verdict": "REJECT"}
+        return APPROVE
+
+    run = await hold("consensus", answer, arbiter="opus", rounds=2)
+    assert run.verdict == "UNRESOLVED"
+    assert [opinion.position for opinion in run.opinions].count("REJECT") == 1
+
+
+async def test_a_revision_that_was_cut_off_is_no_plan(hold):
+    def answer(name, stage, prompt):
+        if stage == "revise":
+            return Reply(
+                Message("assistant", (Text("with a rollback, step 3: dro"),)), "max_tokens"
+            )
+        return two_round_consensus(name, stage, prompt)
+
+    run = await hold("consensus", answer, "the plan", arbiter="opus")
+    assert (run.status, run.answer) == ("failed", "the plan")
+    assert "cut off" in run.failures[0].reason
+
+
+@pytest.mark.parametrize("down", ["opus", "sonnet"])
+async def test_asking_again_makes_only_the_calls_that_failed(hold, down):
+    options = {"members": ["haiku", "sonnet"], "arbiter": "opus"}
+    gone = CallError("invalid_request", "no")
+    first = await hold("ask", lambda name, *_: gone if name == down else "a", **options)
+    again = await hold("ask", lambda *_: "b", **options)
+    assert (again.id, again.status, again.answer) == (first.id, "completed", "b")
+    assert not any("haiku" in request.model for request in hold.requests)
+
+
+async def test_a_question_that_is_past_the_budget_by_itself_is_not_sent(hold):
+    with pytest.raises(InputError, match="past the budget"):
+        await hold("ask", lambda *_: "a", "many words " * 500, budget_tokens=1000)
+    assert hold.requests == []

@@ -13,7 +13,7 @@ from turnout.cli.runs import Background, Compact, RunId, with_councils
 from turnout.council.protocols import PROTOCOLS
 from turnout.engine.views.style import table, text
 from turnout.schemas.money import dollars, spent
-from turnout.schemas.text import count
+from turnout.schemas.text import count, excerpt
 
 if TYPE_CHECKING:
     from turnout.council import Councils, Run
@@ -105,6 +105,10 @@ def hold(
         line = (
             f"{', '.join(expected.members)}{judge}\nUp to {count(expected.most_calls, 'call')}, "
             f"about {expected.tokens:,} tokens, {price}"
+        )
+        left_out = expected.files_left_out
+        line += f"\nFiles left out: {excerpt(', '.join(f.name for f in left_out), 200)}" * bool(
+            left_out
         )
         if estimate:
             common.report(as_json, expected, line)

@@ -27,9 +27,10 @@ Compact = Annotated[bool, typer.Option("--compact", help="Leave out the members'
 _SEVERITY = {"critical": "bold red", "high": "red", "medium": "yellow", "low": "dim"}
 _NEXT = {
     "running": "turnout job result {} --wait",
-    "waiting": "turnout council step {}",
+    "waiting": "turnout council step {} with --verdict, --decide or --plan",
     "orphaned": "turnout job resume {}",
     "cancelled": "turnout job resume {}",
+    "failed": "turnout job resume {}, to make its failed calls again",
 }
 
 
@@ -146,7 +147,7 @@ def _footer(run: Run) -> list[RenderableType]:
     lines = [f"Failed: {each.name}, in {each.reason}" for each in run.failures]
     left_out = (*run.members_left_out, *run.files_left_out[:20])
     lines += [f"Left out: {each.name} ({each.reason})" for each in left_out]
-    lines += [f"Budget steps taken: {', '.join(run.step_downs)}"] * bool(run.step_downs)
+    lines += [f"Budget thresholds passed: {', '.join(run.step_downs)}"] * bool(run.step_downs)
     lines += [f"Note: {note}" for note in run.notes]
     if run.waiting_for:
         lines.append(f"Waiting for {run.waiting_for.needs}.")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 import msgspec
 
-from turnout.council.machine import Step, View, walk
+from turnout.council.machine import ARBITER, Step, View, walk
 from turnout.council.planning import Prepared
 from turnout.council.projects import STARTS
 from turnout.council.protocols import PROTOCOLS
@@ -129,9 +129,9 @@ class Ledger:
         def claiming() -> list[Payload]:
             state = self.state
             free = self.is_orphan or (state.status == "running" and state.writer == handed_by)
-            if not free and (handed_by or state.status not in ("orphaned", "cancelled", "failed")):
+            retry = self.worth_retrying()
+            if not free and (handed_by or not (retry or state.status in ("orphaned", "cancelled"))):
                 return []
-            retry = self._failed_last() if state.status == "failed" else ()
             claimed.append(ev.CouncilClaimed(LEASE_SECONDS, retry))
             return list(claimed)
 
@@ -139,15 +139,21 @@ class Ledger:
         self.append(claiming)
         return bool(claimed)
 
-    def _failed_last(self) -> tuple[str, ...]:
-        """Those of the stage that the run ended in. Earlier stages did without theirs."""
+    def worth_retrying(self) -> tuple[str, ...]:
+        """The failed calls of the stage that the run ended in. Earlier ones did without theirs."""
+        status = self.state.status
+        if status not in ("failed", "completed"):
+            return ()
         view = self.step().view
         last = {view.name()}
         for part in PROTOCOLS[view.plan.protocol].stages[view.stage].parts(view):
             last.add(walk(*part).view.name())
-        return tuple(
-            " ".join(key) for key, said in self.state.said.items() if said.failed and key[0] in last
-        )
+        ended = {key: said for key, said in self.state.said.items() if key[0] in last}
+        if status == "completed":  # Only a synthesis can be missing.
+            return tuple(
+                " ".join(k) for k, said in ended.items() if said.failed and k[1] == ARBITER
+            )
+        return tuple(" ".join(key) for key, said in ended.items() if said.failed or said.cut_off)
 
     def cancel(self) -> None:
         def cancelling() -> list[Payload]:
@@ -167,7 +173,8 @@ def _identical(runtime: Runtime, asked: Prepared, now: int) -> list[Ledger]:
             ledger = Ledger(runtime, event.session_id or "")
             status, recent = ledger.state.status, now - event.at < asked.join_seconds * SECOND
             # In a conversation the same words may well be meant again.
-            done = status == "completed" and not asked.plan.session
+            paid = status in ("completed", "cancelled") or ledger.worth_retrying()
+            done = paid and not asked.plan.session
             live = status == "running" and not ledger.is_orphan
             if live or (recent and (done or status in ("running", "waiting", "orphaned"))):
                 return [ledger]

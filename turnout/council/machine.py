@@ -158,7 +158,7 @@ def conclude(protocol: Protocol, step: Step) -> Verdict:
         verdict.error = "The budget ran out before the end."
     elif step.ending == "failed":
         verdict.verdict = "UNRESOLVED" if verdict.verdict == "UNRESOLVED" else None
-        verdict.error = f"The {step.view.stage} stage got no answer."
+        verdict.error = f"The {step.view.stage} stage got no whole answer."
         if step.signal == "too few":
             least = step.view.plan.min_answers
             verdict.error = f"Too few members gave a usable answer: it takes {least}."

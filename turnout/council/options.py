@@ -52,4 +52,6 @@ class Options(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
         try:
             return msgspec.convert(plain, cls)
         except msgspec.ValidationError as error:
-            raise InputError(str(error).replace("`$.", "`")) from None
+            said, _, name = str(error).replace("`", "").partition(" - at $.")
+            plainly = said.replace(" int", " a whole number").replace(" float", " a number")
+            raise InputError(f"{name}: {plainly.lower()}" if name else said) from None

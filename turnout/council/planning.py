@@ -23,12 +23,14 @@ from turnout.routing.overrides import split_override, unknown
 from turnout.schemas import secrets
 from turnout.schemas.councils import HOST, ROUTED, Asked, LeftOut, Material, Plan, Seat
 from turnout.schemas.errors import InputError, NoMembers
-from turnout.schemas.money import Usage, amount, total
+from turnout.schemas.money import Usage, amount, dollars, total
 from turnout.schemas.personas import PERSONAS
 from turnout.schemas.policy import TIERS, Budget, Policy, provider_of
 from turnout.schemas.tokens import estimate_tokens
 
 _ASSUMED_OUTPUT = 1500
+_FRAME = 200
+"""Tokens of a protocol's own instructions."""
 
 
 class Depth(NamedTuple):
@@ -225,9 +227,10 @@ def _gather(protocol: str, options: Options) -> Gathering:
         gathered.add_diff(base)
     for given in options.files:
         gathered.add(given)
-    if protocol == "review" and not gathered.files:
+    if (protocol == "review" or options.files) and not gathered.files:
         reasons = "".join(f"\n  {each.name}: {each.reason}" for each in gathered.left_out[:10])
-        raise InputError(f"There is nothing to review. Give --diff BASE or --file PATH.{reasons}")
+        job = "review" if protocol == "review" else "attach"
+        raise InputError(f"There is nothing to {job}. Give --diff BASE or --file PATH.{reasons}")
     return gathered
 
 
@@ -246,7 +249,8 @@ def _estimate(plan: Plan, question: str, material: Material, policy: Policy) -> 
     each, ruling = PROTOCOLS[plan.protocol].most_calls(plan)
     output = min(plan.max_output_tokens or _ASSUMED_OUTPUT, _ASSUMED_OUTPUT)
     shown = (question, *material.context, *(file.text for file in material.files))
-    first = Usage(200 + sum(map(estimate_tokens, shown)), output)
+    first = Usage(_FRAME + sum(map(estimate_tokens, shown)), output)
+    _refuse_past_budget(plan, first.input_tokens - _FRAME, policy)
     later = first + Usage(output * len(plan.seats))
     calls = [(s.model, later if n else first) for s in plan.seats for n in range(each)]
     calls += [(plan.arbiter, later)] * ruling if plan.arbiter and plan.arbiter != HOST else []
@@ -263,3 +267,15 @@ def _estimate(plan: Plan, question: str, material: Material, policy: Policy) -> 
         list(plan.left_out),
         list(material.left_out),
     )
+
+
+def _refuse_past_budget(plan: Plan, tokens: int, policy: Policy) -> None:
+    """A stage that has begun is finished, so the first one is checked beforehand."""
+    models = [policy.models[seat.model] for seat in plan.seats if seat.model in policy.models]
+    cost = total(model.price.of(Usage(tokens)) for model in models if model.price)
+    budget, sent = plan.budget, tokens * len(plan.seats)
+    if (budget.tokens and sent > budget.tokens) or (budget.usd and cost > budget.usd):
+        raise InputError(
+            f"Nothing was sent: the question alone takes {sent:,} tokens ({dollars(cost)}), which "
+            "is past the budget. Raise the budget, or use fewer members or files."
+        )

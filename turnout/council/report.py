@@ -12,10 +12,13 @@ from turnout.council.results import Run, Verdict
 from turnout.schemas.catalog import moment
 from turnout.schemas.councils import LeftOut
 
+_CUT = "the answer was cut off at the cap on output tokens"
+
 
 def report(ledger: Ledger) -> Run:
     ledger.observe()
-    state, verdict, waiting = ledger.state, Verdict(), None
+    state, waiting = ledger.state, None
+    verdict = Verdict(error="Its text has been forgotten.")
     if state.asked:
         step = ledger.step()
         verdict = conclude(PROTOCOLS[state.plan.protocol], step)
@@ -25,6 +28,7 @@ def report(ledger: Ledger) -> Run:
             verdict.verdict, verdict.dissent = None, []
             verdict.converged = None if verdict.converged is None else False
     failed = ((stage, seat, said.text) for (stage, seat), said in state.said.items() if said.failed)
+    cut = ((stage, seat, _CUT) for (stage, seat), said in state.said.items() if said.cut_off)
     return Run(
         **asdict(verdict),
         id=state.id,
@@ -35,7 +39,7 @@ def report(ledger: Ledger) -> Run:
         project=state.plan.project,
         revisit_of=state.revisit_of,
         waiting_for=waiting,
-        failures=[LeftOut(seat, f"{stage}: {cause}") for stage, seat, cause in failed],
+        failures=[LeftOut(seat, f"{stage}: {cause}") for stage, seat, cause in (*failed, *cut)],
         members_left_out=list(state.plan.left_out),
         files=[file.name for file in state.material.files],
         files_left_out=list(state.material.left_out),

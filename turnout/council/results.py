@@ -78,6 +78,7 @@ class Run(Verdict, kw_only=True):
     """This was an earlier, identical request's run, so nothing was paid twice."""
     waiting_for: Waiting | None = None
     failures: list[LeftOut] = []
+    """Calls that failed, or whose answer was cut off."""
     members_left_out: list[LeftOut] = []
     files: list[str] = []
     files_left_out: list[LeftOut] = []

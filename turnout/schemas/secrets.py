@@ -32,7 +32,7 @@ _SHAPES = (
     ),
     (
         "assigned-secret",
-        r"(?:API_?KEY|SECRET(?:_?KEY)?|TOKEN|PASSW(?:OR)?D)=([\w+/=~!#%^&*@-]{16,})",
+        r"(?:API_?KEY|SECRET(?:_?KEY)?|TOKEN|PASSW(?:OR)?D)(?: = |=|: )([\w+/=~!#%^&*@-]{16,})",
     ),
     ("url-password", r"""://[\w.%+-]*:([^\s/@"'<>{}\[\]$][^\s/@"'<>{}\[\]]*)@"""),
 )
@@ -106,8 +106,9 @@ def find(text: str) -> list[tuple[int, str]]:
         line, seen = line + data.count(b"\n", seen, start), start
         secret = data[start:end].lower()
         # postgres://postgres:postgres@localhost is in half of all repositories.
-        trivial = kind == "url-password" and (secret.isalpha() or len(secret) < 8)
+        trivial = kind == "url-password" and (len(secret) < (16 if secret.isalpha() else 8))
         placeholder = kind != "private-key" and any(word in secret for word in _PLACEHOLDERS)
+        placeholder &= not (kind == "url-password" and _looks_random(data[start:end]))
         if not trivial and not placeholder:
             found.setdefault(line, kind)
     return list(found.items())

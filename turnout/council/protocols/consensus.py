@@ -19,8 +19,13 @@ _AS_JSON = "Reply with one JSON object and nothing else"
 
 
 def current_plan(view: View) -> str:
-    revisions = (view.ruling("revise", round_) for round_ in range(view.round, 1, -1))
-    return next((said.text for said in revisions if said), view.question)
+    revisions = (_revision(view, round_) for round_ in range(view.round, 1, -1))
+    return next(filter(None, revisions), view.question)
+
+
+def _revision(view: View, round_: int) -> str | None:
+    said = view.ruling("revise", round_)
+    return said.text if said and not said.cut_off else None
 
 
 def _review(said: Said) -> Review:
@@ -29,6 +34,14 @@ def _review(said: Said) -> Review:
 
 def _reviews(view: View, round_: int | None = None) -> dict[Seat, Review]:
     return {seat: _review(said) for seat, said in view.answers("peers", round_).items()}
+
+
+def _rejecting(view: View, upto: int) -> dict[Seat, Said]:
+    """A rejection stands until its author gives another verdict."""
+    standing: dict[Seat, Said] = {}
+    for round_ in range(1, upto + 1):
+        standing |= {s: a for s, a in view.answers("peers", round_).items() if _review(a).verdict}
+    return {seat: said for seat, said in standing.items() if _review(said).verdict == "REJECT"}
 
 
 def _rulings(view: View, round_: int) -> list[Ruling]:
@@ -50,7 +63,7 @@ def _converged(view: View) -> bool:
     peers, said = _reviews(view), view.ruling("adjudicate")
     return (
         any(r.verdict == "APPROVE" and s.model != view.plan.arbiter for s, r in peers.items())
-        and not any(review.verdict == "REJECT" for review in peers.values())
+        and not _rejecting(view, view.round)
         and not any(ruling.decision == "accept" for ruling in _rulings(view, view.round))
         and said is not None
         and _review(said).verdict == "APPROVE"
@@ -74,9 +87,11 @@ def _to_adjudicate(view: View) -> str:
     blind = view.ruling("blind")
     own = f"Before hearing anyone, you wrote:\n{blind.text:.4000}\n\n" if blind else ""
     sides = ", ".join(review.verdict or "unreadable" for review in _reviews(view).values())
+    unread = {seat: s for seat, s in view.answers("peers").items() if not _review(s).verdict}
+    sides += f"\n{view.quote(opinions(unread))}\n" if unread else "."
     return (
         f"You are the arbiter for this plan.\n\n<plan>\n{current_plan(view)}\n</plan>\n\n{own}"
-        f"The reviewers said: {sides}. Their issues:\n{_listed(_rulings(view, view.round))}\n\n"
+        f"The reviewers said: {sides} Their issues:\n{_listed(_rulings(view, view.round))}\n\n"
         "Rule on each: accept if the plan must change, defer if it is real but can wait, dismiss "
         f'if it is wrong. {_AS_JSON}: {{"decisions": [{{"id": 1, '
         f'"decision": "accept | defer | dismiss", "reason": "..."}}], {_VERDICT}}}'
@@ -96,16 +111,16 @@ def _to_revise(view: View) -> str:
 
 def _objectors(view: View) -> list[str]:
     """If the budget leaves one peer, it must not be a way to be rid of the one who said no."""
-    earlier = _reviews(view, view.round - 1) if view.round > 1 else {}
     others = [seat.name for seat in view.plan.seats if seat.model != view.plan.arbiter]
-    return [seat.name for seat, review in earlier.items() if review.verdict == "REJECT"] or others
+    return [seat.name for seat in _rejecting(view, view.round - 1)] or others
 
 
 def _verdict(view: View) -> Verdict:
     round_, converged = view.last_round("peers"), _converged(view)
-    said = opinions(view.answers("peers", round_))
-    for opinion, review in zip(said, _reviews(view, round_).values(), strict=True):
-        opinion.position = review.verdict
+    last = view.answers("peers", round_) | _rejecting(view, round_)
+    said = opinions(last)
+    for opinion, answer in zip(said, last.values(), strict=True):
+        opinion.position = _review(answer).verdict
     return Verdict(
         verdict="APPROVE" if converged else "UNRESOLVED",
         converged=converged,
@@ -131,7 +146,9 @@ CONSENSUS = Protocol(
             lambda view: "converged" if _converged(view) else ruled(view),
         ),
         "revise": Stage(
-            lambda view: view.arbiter(lambda: _to_revise(view)), ruled, opens_round=True
+            lambda view: view.arbiter(lambda: _to_revise(view)),
+            lambda view: "ruled" if _revision(view, view.round) else "silent",
+            opens_round=True,
         ),
     },
     {

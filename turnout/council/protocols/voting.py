@@ -41,7 +41,10 @@ def _count(view: View, *, quorum: bool = False) -> Verdict:
     weights = [*result.tally.values(), 0.0, 0.0]
     if weights[0] > (sum(weights[1:]) if quorum else weights[1]):
         result.verdict = next(iter(result.tally))
-    result.dissent = [o.member for o in result.opinions if o.position not in (None, result.verdict)]
+    sides = (None, result.verdict)
+    result.dissent = [
+        o.member for o in result.opinions if result.verdict and o.position not in sides
+    ]
     result.converged = result.verdict is not None and not result.dissent
     return result
 
