@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import warnings
 from contextlib import contextmanager
+from pathlib import Path
 
 import psycopg
 
@@ -32,6 +33,17 @@ class Server:
     def sql(self, statement):
         with psycopg.connect(self._server.get_uri(), autocommit=True) as connection:
             connection.execute(statement)
+
+    def drop_connections(self):
+        self.sql(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity "
+            "WHERE application_name = 'turnout'"
+        )
+
+    def table_files(self):
+        """What the tables hold on disk. The server's write-ahead log is not ours to erase."""
+        self.sql("CHECKPOINT")
+        return [path for path in Path(self.folder, "base").glob("*/*") if path.is_file()]
 
     @contextmanager
     def stopped(self):

@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 from datetime import UTC, datetime, timedelta
 from textwrap import dedent
 
@@ -15,6 +16,7 @@ OPUS = "anthropic:claude-opus-4-7"
 GPT = "openai:gpt-5"
 MINI = "openai:gpt-5-mini"
 KEYS = {"ANTHROPIC_API_KEY": "dummy-a", "OPENAI_API_KEY": "dummy-o", "TURNOUT_USER": "tester"}
+LONG = os.environ.get("TURNOUT_LONG_TESTS") == "1"
 # In two halves, so that no scanner takes this file for a leak.
 SECRET = "sk-ant-" + "api03-Zq8vK2mXw9Lr4Tb7Yc1Nd6Hf3Js5Pg0A"
 

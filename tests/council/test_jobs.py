@@ -74,6 +74,7 @@ async def test_an_identical_request_joins_unless_refreshed_changed_or_old(bench,
     assert not (await ask()).joined
 
 
+@pytest.mark.both_stores
 async def test_another_router_cancels_it_and_the_old_owner_adds_nothing(bench, hold):
     answered = asyncio.Event()
 
@@ -190,6 +191,7 @@ def test_every_protocol_runs_from_the_command_line(bench, served, cli, protocol)
     assert max(map(len, result.out.splitlines())) <= 80
 
 
+@pytest.mark.both_stores
 def test_a_consensus_killed_in_its_second_round_resumes_and_finishes(bench, served, cli):
     def answer(name, stage, prompt):
         if name == "sonnet" and "with a rollback" in prompt and not killed.is_set():
@@ -214,6 +216,7 @@ def test_a_consensus_killed_in_its_second_round_resumes_and_finishes(bench, serv
     assert bench.replay().diverged == 0
 
 
+@pytest.mark.both_stores
 def test_a_background_ask_outlives_its_command(bench, served, cli):
     release = threading.Event()
     served.play(lambda _: release.wait(20) and "later")

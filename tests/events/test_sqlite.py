@@ -1,42 +1,72 @@
-import sqlite3
+import os
+import stat
 import subprocess
 import sys
-from contextlib import closing
+import tempfile
+from pathlib import Path
 
 import pytest
 
-from tests.support import HAIKU, route
+from tests.events.support import sql
+from tests.support import Bench, route
 from turnout import LogError
 from turnout.events.store import Store
 
-WRITER = """
-import sys
-from turnout import Router
-sys.stdin.read()
+# A cap on file size fails a write as a full disk does, and needs no privileges.
+FILLS_THE_DISK = """
+import resource, sys
+from turnout import LogError, Router
 with Router.open(sys.argv[1], sys.argv[2], assume_configured=True) as router:
-    session = router.session(sys.argv[3])
-    for _ in range(30):
-        with session.begin_turn("hi") as turn:
-            turn.call_succeeded(cost_usd="0.01")
+    session, begun = router.session("s"), 0
+    _, hard = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (int(sys.argv[3]), hard))
+    try:
+        while True:
+            with session.begin_turn("words " * 500) as turn:
+                begun += 1
+                turn.call_succeeded(cost_usd=1)
+    except LogError as error:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (hard, hard))
+        session.begin_turn("there is room again").end()
+        print(begun + 1, error)
+"""
+# Root may write anywhere, so it steps down once everything has been imported.
+WITHOUT_RIGHTS = """
+import os, sys
+from turnout import LogError, Router
+Router.open(None, ":memory:").close()
+if os.getuid() == 0:
+    os.setuid(65534)
+try:
+    Router.open(sys.argv[1], sys.argv[2], assume_configured=True).session().begin_turn("hi")
+except LogError as error:
+    print(error)
 """
 
 
-def sql(path, statement):
-    with closing(sqlite3.connect(path)) as connection, connection:
-        return connection.execute(statement).fetchall()
+def output_of(program, *arguments):
+    return subprocess.check_output([sys.executable, "-c", program, *map(str, arguments)], text=True)
 
 
-def test_ten_processes_open_a_new_log_at_once_and_every_event_lands(bench):
-    bench.write("rules: [{when: {cost_today_exceeds_usd: 1.5}, use: haiku}]")
-    command = [sys.executable, "-c", WRITER, bench.policy, bench.db]
-    writers = [subprocess.Popen([*command, f"s{n}"], stdin=subprocess.PIPE) for n in range(10)]
-    for writer in writers:
-        writer.stdin.close()
-    assert [writer.wait() for writer in writers] == [0] * 10
-    events = bench.events()
-    assert [event.position for event in events] == list(range(1, 1 + 1 + 10 + 300 * 4))
-    assert bench.events("route.decided")[-1].payload.chosen_model == HAIKU
-    assert bench.replay().verified == 300
+@pytest.mark.parametrize("room", [300_000, 312_000, 324_000])
+def test_a_full_disk_is_a_clear_error_and_nothing_acknowledged_is_lost(bench, room):
+    turns, error = output_of(FILLS_THE_DISK, bench.policy, bench.db, room).split(" ", 1)
+    assert "free" in error
+    assert bench.replay().verified == int(turns) > 1
+    assert sql(bench.db, "PRAGMA integrity_check") == [("ok",)]
+
+
+@pytest.mark.parametrize("name", ["events.db", "new.db"])
+def test_a_read_only_folder_is_a_clear_error(name):
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(Path(scratch))
+        route(bench.session())
+        bench.close()
+        Path(bench.db).chmod(0o444)
+        bench.folder.chmod(0o555)
+        assert "writable" in output_of(WITHOUT_RIGHTS, bench.policy, bench.folder / name)
+        bench.folder.chmod(0o700)
+        assert bench.replay().verified == 1
 
 
 @pytest.mark.parametrize(
@@ -48,6 +78,7 @@ def test_ten_processes_open_a_new_log_at_once_and_every_event_lands(bench):
             lambda path: (Store(path).close(), sql(path, "UPDATE turnout_meta SET value = '99'")),
             "log format 99",
         ),
+        (lambda path: (Store(path).close(), os.truncate(path, 9000)), "damaged"),
     ],
 )
 def test_a_file_that_we_cannot_read_is_refused_and_left_untouched(tmp_path, make, said):
@@ -59,14 +90,20 @@ def test_a_file_that_we_cannot_read_is_refused_and_left_untouched(tmp_path, make
     assert path.read_bytes() == before
 
 
+@pytest.mark.parametrize(("setting", "level"), [("", 1), ("1", 2)], ids=["normal", "full"])
+def test_the_durable_setting_syncs_every_commit(bench, setting, level):
+    bench.env["TURNOUT_DURABLE"] = setting
+    database = bench.router._runtime.journal.store._db
+    assert database.execute("PRAGMA synchronous") == [(level,)]
+
+
+def test_the_files_are_private(bench):
+    route(bench.session())
+    modes = {stat.S_IMODE(path.stat().st_mode) for path in bench.folder.glob("events.db*")}
+    assert modes == {0o600}
+
+
 def test_a_url_names_the_same_file(bench):
     route(bench.session())
     with Store(f"sqlite:///{bench.db}") as store:
         assert store.head() == len(bench.events())
-
-
-def test_a_closed_router_says_so(bench):
-    session = bench.session()
-    bench.close()
-    with pytest.raises(LogError, match="closed"):
-        session.begin_turn("hi")

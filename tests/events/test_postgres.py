@@ -1,0 +1,92 @@
+import sys
+
+import pytest
+
+from tests.events.support import sql
+from tests.servers import free_port
+from tests.support import OPUS, SONNET, route, rule
+from turnout import LogError
+from turnout.events.store import Store
+
+
+@pytest.fixture
+def db(postgres):
+    return postgres.new_log()
+
+
+def test_a_restart_gives_a_clear_error_and_then_the_session_goes_on(bench, postgres, cli):
+    session = bench.session()
+    turn = session.begin_turn("hi")
+    with postgres.stopped():
+        for attempt in (turn.end, lambda: session.begin_turn("hi")):
+            with pytest.raises(LogError, match="check that the server is up"):
+                attempt()
+        assert cli("history").status == 1
+    assert route(session).model == SONNET
+    assert [event.payload.reason for event in bench.events("turn.cancelled")] == ["interrupted"]
+    assert bench.replay().verified == 2
+
+
+def test_a_restart_between_two_writes_goes_unnoticed(bench, postgres):
+    with bench.session().begin_turn("hi") as turn:
+        with postgres.stopped():
+            pass
+        turn.call_succeeded(cost_usd=1)
+    assert len(bench.events("llm.call_succeeded", "turn.completed")) == 2
+
+
+def test_a_write_that_loses_its_connection_is_not_finished_on_another(db, postgres):
+    with Store(db) as store:
+        with pytest.raises(LogError), store.writing():
+            store.save_snapshot("a", 0, b"")
+            postgres.drop_connections()
+            with pytest.raises(LogError):
+                store.head()
+            store.save_snapshot("b", 0, b"")
+        assert (store.snapshot("a"), store.snapshot("b")) == (None, None)
+
+
+def test_a_server_that_comes_back_with_less_is_believed(bench, postgres):
+    session = bench.session(rule("{cost_today_exceeds_usd: 1}"))
+    kept = len(bench.events())
+    with session.begin_turn("hi") as turn:
+        turn.call_succeeded(cost_usd=2)
+    assert route(session).model == OPUS
+    for table in ("events", "contents", "snapshots"):
+        sql(bench.db, f"DELETE FROM {table} WHERE position > {kept}")
+    postgres.drop_connections()
+    assert route(session).model == SONNET
+    assert [event.position for event in bench.events()] == list(range(1, kept + 4))
+
+
+@pytest.mark.parametrize(
+    "url",
+    [
+        "postgresql://me:hunter2@127.0.0.1:{}/log",
+        "postgres://me@127.0.0.1:{}/log?password=hunter2",
+        "postgresql://me:x@hunter2@127.0.0.1:{}/log",
+        "postgresql://me:hunter2@127.0.0.1:port{}/log",
+        "postgresql://me:hunter2@127.0.0.1:{}/log?no_such_option=1",
+    ],
+)
+def test_no_error_shows_the_password(cli, url):
+    for command in ("history", "doctor"):
+        said = cli(command, "--db", url.format(free_port()))
+        assert said.status in (1, 2)
+        assert "hunter2" not in said.out + said.err
+
+
+def test_without_the_driver_it_names_the_extra(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "psycopg", None)
+    assert '"postgres" extra' in cli("history").err
+
+
+def test_a_log_moves_to_sqlite_and_back_unchanged(bench, postgres, cli):
+    route(bench.session(workspace="/w"), "héllo \0 🙂")
+    first = exported = cli("log", "export").out
+    for target in (bench.folder / "copy.db", postgres.new_log()):
+        (bench.folder / "log.jsonl").write_text(exported, "utf-8")
+        assert cli("log", "import", bench.folder / "log.jsonl", "--db", target).status == 0
+        assert cli("replay", "--json", "--db", target).json["verified"] == 1
+        exported = cli("log", "export", "--db", target).out
+        assert exported == first
