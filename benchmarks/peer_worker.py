@@ -3,6 +3,7 @@
 import asyncio
 import json
 import os
+import subprocess
 import sys
 import time
 from functools import cache
@@ -65,6 +66,53 @@ def calls(url, messages):
 
     loop, *ways = callers(url)
     return [loop.run_until_complete(timed(create)) for create in ways]
+
+
+@cache
+def application(path):
+    from eventsourcing.application import Application
+
+    return Application(env={"PERSISTENCE_MODULE": "eventsourcing.sqlite", "SQLITE_DBNAME": path})
+
+
+@cache
+def aggregate():
+    from eventsourcing.domain import Aggregate, event
+
+    class Session(Aggregate):
+        @event("Happened")
+        def note(self, payload):
+            self.last = payload
+
+    # It finds a stored event's class again by its name.
+    for kind in (Session, Session.Created, Session.Happened):
+        kind.__qualname__ = kind.__qualname__.rpartition("<locals>.")[2]
+    globals()["Session"] = Session
+    return Session
+
+
+def store_events(path, payloads, sessions):
+    for _ in range(sessions):
+        session = aggregate()()
+        for payload in payloads:
+            session.note(payload)
+        application(path).save(session)
+
+
+def read_events(path):
+    """Events a second, read and decoded. Nothing is folded."""
+    app, position, start = application(path), 0, time.perf_counter()
+    while batch := app.recorder.select_notifications(position + 1, 1000):
+        for notification in batch:
+            app.mapper.to_domain_event(notification)
+        position = batch[-1].id
+    return position / (time.perf_counter() - start)
+
+
+def import_litellm():
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import litellm"], check=True)
+    return time.perf_counter() - start
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Routes some turns in a process of its own, to measure its start and its memory."""
+"""Does one piece of work in a process of its own, to measure its start and its memory."""
 
 import json
 import re
@@ -8,22 +8,68 @@ import time
 from pathlib import Path
 
 
-def in_new_process(folder, turns=1):
-    """`seconds` runs from launching the interpreter to the end of the last turn."""
+def launch(work, *arguments):
+    command = [sys.executable, "-m", __name__, work.__name__, *map(str, arguments)]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+def in_new_process(work, *arguments):
+    """What `work` returns, its peak `megabytes`, and the `seconds` from launch to its end."""
     start = time.time()
-    output = subprocess.check_output([sys.executable, "-m", __name__, folder, str(turns)])
-    found = json.loads(output)
+    found = json.loads(launch(work, *arguments).communicate()[0])
     return found | {"seconds": found["done"] - start}
 
 
-def peak_megabytes():
-    # getrusage would report the parent's peak, which a child inherits.
-    return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+def route(folder, turns):
+    from benchmarks.workload import messages, open_router, p50, time_turns
+
+    with open_router(Path(folder)) as router:
+        return {"p50": p50(time_turns(router, messages(int(turns), 200))), "done": time.time()}
+
+
+def write(folder, db, seconds):
+    """Whole turns, as fast as it can, from when stdin closes."""
+    from benchmarks.workload import messages, open_router, time_turns
+
+    with open_router(Path(folder), db=db) as router:
+        time_turns(router, messages(5, 200))
+        print(flush=True)
+        sys.stdin.read()
+        timed, deadline = [], time.time() + float(seconds)
+        while time.time() < deadline:
+            timed += time_turns(router, messages(20, 200))
+        return {"timed": timed, "done": time.time()}
+
+
+def replay(folder):
+    from turnout.analysis.replay import replay
+    from turnout.events.store import Store
+
+    with Store(Path(folder, "events.db")) as store:
+        start, report = time.perf_counter(), replay(store)
+        assert report.verified == report.turns
+        return {"turns": report.turns, "took": time.perf_counter() - start, "done": time.time()}
+
+
+def rebuild(folder):
+    """Health, spend, policies, the index and every session, with no snapshot."""
+    from turnout.engine.journal import Journal
+    from turnout.events.store import Store
+
+    with Store(Path(folder, "events.db")) as store:
+        store.drop_snapshots()
+        start, journal = time.perf_counter(), Journal(store, "bench")
+        assert journal.index.size
+        for name in store.sessions():
+            journal.session(name)
+        took, start = time.perf_counter() - start, time.perf_counter()
+        events = sum(1 for _ in store.read())
+        read = time.perf_counter() - start
+        return {"events": events, "took": took, "read": read, "done": time.time()}
 
 
 if __name__ == "__main__":
-    from benchmarks.workload import messages, open_router, p50, time_turns
-
-    with open_router(Path(sys.argv[1])) as router:
-        median = p50(time_turns(router, messages(int(sys.argv[2]), 200)))
-        print(json.dumps({"done": time.time(), "p50": median, "megabytes": peak_megabytes()}))
+    result = globals()[sys.argv[1]](*sys.argv[2:])
+    # getrusage would report the parent's peak, which a child inherits.
+    peak = re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())
+    print(json.dumps(result | {"megabytes": int(peak[1]) / 1024}))

@@ -72,6 +72,16 @@ def time_turns(router, texts, session_id=None):
     return seconds
 
 
+def grown(folder, events, *, size=200, fingerprints=1000, rules=100):
+    """A log of about that many events, in sessions of twenty turns."""
+    with open_router(folder, rules) as router:
+        if fingerprints:
+            learn(router, folder, fingerprints)
+        for _ in range(events // 81):
+            time_turns(router, messages(20, size))
+    return folder
+
+
 def p50(seconds):
     return statistics.median(seconds)
 

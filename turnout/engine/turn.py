@@ -283,6 +283,7 @@ class Turn:
                 self._append(lambda _: drafts)
                 self._ending = ending
                 self._runtime.journal.snapshot_if_due()
+                self._runtime.journal.store.tidy()
 
 
 _COMPLETED, _BY_USER = ev.TurnCompleted(), ev.TurnCancelled("user")

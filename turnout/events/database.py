@@ -57,6 +57,9 @@ class Database(ABC):
     def explain(self, error: Exception) -> str:
         """A driver's error as a cause and a fix."""
 
+    def tidy(self) -> None:  # noqa: B027 - a server does its own
+        """Do any slow upkeep that would otherwise fall to a later write."""
+
     def is_lost(self) -> bool:
         """Whether the last error was the end of the connection."""
         return False
@@ -88,7 +91,9 @@ class Database(ABC):
 
     def execute_many(self, sql: str, rows: Sequence[Sequence[Any]]) -> None:
         try:
-            (self._cursor or self._connect()).executemany(sql, rows)
+            cursor = self._cursor or self._connect()
+            # psycopg sets up a pipeline for many rows, which one row does not repay.
+            cursor.execute(sql, rows[0]) if len(rows) == 1 else cursor.executemany(sql, rows)
         except self._driver_error as error:
             raise self._failure(error) from None
 

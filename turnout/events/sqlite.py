@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -12,6 +13,7 @@ from turnout.events.database import WAIT_SECONDS, Database
 from turnout.schemas.errors import LogError
 
 MEMORY = ":memory:"
+_WAL_BYTES = 12 << 20
 _ADVICE = {
     "SQLITE_NOTADB": "this is not a Turnout log; choose another file with --db",
     "SQLITE_FULL": "the disk is full; free some space and try again",
@@ -32,7 +34,9 @@ class Sqlite(Database):
         self.settings = [
             f"PRAGMA synchronous={'FULL' if durable else 'NORMAL'}",
             f"PRAGMA fullfsync={int(durable)}",
-            "PRAGMA wal_autocheckpoint=4000",
+            f"PRAGMA wal_autocheckpoint={2 * _WAL_BYTES // 4096}",
+            # Without a limit the file never shrinks, and its size would say nothing.
+            f"PRAGMA journal_size_limit={_WAL_BYTES}",
         ]
         if path != MEMORY:
             _create_private(Path(self.name))
@@ -55,6 +59,12 @@ class Sqlite(Database):
                 if _ADVICE["SQLITE_BUSY"] not in str(error) or time.monotonic() > deadline:
                     raise
                 time.sleep(0.01)
+
+    def tidy(self) -> None:
+        """A checkpoint waits for the disk. Left to SQLite, it falls on the largest commits."""
+        with suppress(OSError):
+            if os.stat(f"{self.name}-wal").st_size > _WAL_BYTES:
+                self.execute("PRAGMA wal_checkpoint(PASSIVE)")
 
     def scrub(self) -> None:
         self.execute("VACUUM")

@@ -10,7 +10,7 @@ import os
 import threading
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from typing import Any, Self
 
 import sqlalchemy as sa
@@ -248,6 +248,11 @@ class Store:
         )
         self._db.run(contents.delete().where(contents.c.position.in_(own)))
         self.drop_snapshots()
+
+    def tidy(self) -> None:
+        """Call it when no one is waiting. Failing to is no error."""
+        with self.lock, suppress(LogError):
+            self._db.tidy()
 
     def scrub(self) -> None:
         with self.lock:
