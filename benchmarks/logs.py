@@ -25,7 +25,12 @@ def rebuild(folder):
         ]
     theirs = p50([rate for _, rate in pairs])
     print(f"eventsourcing reads {theirs:,.0f} events a second")
-    for what, key in (("Rebuilding", "took"), ("Reading and decoding every event", "read")):
+    ways = {
+        "took": "All state in one pass",
+        "lazily": "A router's start, then each session by itself",
+        "read": "Reading and decoding every event, with its text",
+    }
+    for key, what in ways.items():
         ours = p50([run["events"] / run[key] for run, _ in pairs])
         print(f"{what}: {ours:,.0f} events a second, {ours / theirs:.1f} ×")
 

@@ -53,19 +53,30 @@ def replay(folder):
 
 def rebuild(folder):
     """Health, spend, policies, the index and every session, with no snapshot."""
-    from turnout.engine.journal import Journal
+    from turnout.analysis.timeline import Timeline
+    from turnout.engine.journal import FOLDED, Journal
     from turnout.events.store import Store
+
+    def in_one_pass():
+        state = Timeline(store)
+        for event in store.read(FOLDED):
+            state.apply(event)
+        return state.index.size, len(state.sessions)
+
+    def on_demand():
+        journal = Journal(store, "bench")
+        return journal.index.size, len([journal.session(name) for name in store.sessions()])
+
+    def timed(work):
+        start = time.perf_counter()
+        return work(), time.perf_counter() - start
 
     with Store(Path(folder, "events.db")) as store:
         store.drop_snapshots()
-        start, journal = time.perf_counter(), Journal(store, "bench")
-        assert journal.index.size
-        for name in store.sessions():
-            journal.session(name)
-        took, start = time.perf_counter() - start, time.perf_counter()
-        events = sum(1 for _ in store.read())
-        read = time.perf_counter() - start
-        return {"events": events, "took": took, "read": read, "done": time.time()}
+        (state, took), (same, lazily) = timed(in_one_pass), timed(on_demand)
+        events, read = timed(lambda: sum(1 for _ in store.read()))
+    assert state == same
+    return {"events": events, "took": took, "lazily": lazily, "read": read, "done": time.time()}
 
 
 if __name__ == "__main__":
