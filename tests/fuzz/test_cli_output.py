@@ -11,8 +11,17 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.adapters.cli.fakes import ANSWER, RECORDED, recording
-from tests.fuzz.support import dumps, examples, garbled, json_lines, reshaped
+from tests.adapters.cli.fakes import ANSWER, RECORDED, REPORT_USAGE, recording
+from tests.fuzz.support import (
+    dumps,
+    examples,
+    garbled,
+    json_lines,
+    nested,
+    paths,
+    replaced,
+    reshaped,
+)
 from turnout.adapters.base import Request
 from turnout.adapters.cli.adapter import CliAdapter
 from turnout.schemas.errors import CallError
@@ -107,3 +116,36 @@ def test_damaged_output_is_a_reply_or_a_classed_failure(play, kind):
         assert can_be_recorded(play(kind, *run))
 
     check()
+
+
+def with_field(kind, scenario, key, value):
+    """A recording with every field of this name replaced."""
+    run = recording(kind, scenario)
+    for path in [path for path in paths(run) if path[-1] == key]:
+        run = replaced(run, path, value)
+    return kind, printed(run), run["status"]
+
+
+@pytest.mark.parametrize("kind", REPORT_USAGE)
+@pytest.mark.parametrize("count", [-1, 2**63, float("inf")])
+def test_an_impossible_token_count_is_a_server_error(play, kind, count):
+    result = play(*with_field(kind, "answer", "output_tokens", count))
+    assert (result.failure, result.usage) == ("server_error", None)
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        ("claude", "auth", "api_error_status", "x"),
+        ("codex", "answer", "text", "\ud800"),
+        ("codex", "answer", "thread_id", "\ud800"),
+        ("codex", "auth", "message", "\ud800"),
+        ("gemini", "auth", "message", 7),
+        ("gemini", "answer", "cached", 0.5),
+        ("vibe", "auth", "message", 7),
+        ("vibe", "answer", "steps", nested(5000)),
+    ],
+    ids=lambda damage: "-".join(damage[:3]),
+)
+def test_a_field_of_the_wrong_kind_never_reaches_the_log(play, damage):
+    assert can_be_recorded(play(*with_field(*damage)))

@@ -19,7 +19,7 @@ from msgspec.structs import astuple
 from turnout.adapters.base import Chunk, Reply, Request, TextDelta
 from turnout.adapters.cli.claude import Claude
 from turnout.adapters.cli.codex import Codex
-from turnout.adapters.cli.conversation import Bookmark, flatten, resumable, terms_of
+from turnout.adapters.cli.conversation import NAME, Bookmark, flatten, resumable, terms_of
 from turnout.adapters.cli.environment import inherited
 from turnout.adapters.cli.gemini import Gemini
 from turnout.adapters.cli.kimi import Kimi
@@ -45,6 +45,7 @@ RECIPES: dict[str, type[Recipe]] = {
 _UNKNOWN_SESSION = re.compile(
     "No conversation found|no rollout found|Error resuming session|Session (?:\\S+ )?not found"
 )
+_UNREADABLE = (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError)
 
 
 class _CannotResume(Exception):
@@ -91,8 +92,9 @@ class CliAdapter:
                 async with aclosing(self._run(recipe, cwd)) as texts:
                     async for text in texts:
                         if text:
-                            pieces.append(text)
-                            yield TextDelta(text)
+                            # JSON can spell half a surrogate pair, which cannot be stored.
+                            pieces.append(encoded(text).decode())
+                            yield TextDelta(pieces[-1])
             except CallError as error:
                 if before and not pieces and _UNKNOWN_SESSION.search(error.detail):
                     raise _CannotResume from None
@@ -103,7 +105,7 @@ class CliAdapter:
         if not answer.strip() and recipe.stop == "end":
             raise CallError("server_error", f"{self._provider.kind} gave no answer", usage=usage)
         native = None
-        if recipe.session:
+        if isinstance(recipe.session, str) and re.match(NAME, recipe.session):
             terms = terms_of(self._provider, request)
             folder = None if request.workspace else cwd.name.removeprefix("turnout-")
             after = Bookmark(recipe.session, terms, folder, recipe.usage, recipe.cost)
@@ -156,8 +158,8 @@ class CliAdapter:
                     raise CallError("timeout", f"{provider.kind} {error}") from None
             except TooMuchOutput as error:
                 raise CallError("server_error", f"{provider.kind} {error}") from None
-            except (AttributeError, KeyError, TypeError, ValueError) as error:
-                detail = f"{provider.kind} printed a form that Turnout cannot read: {error!r}"
+            except _UNREADABLE as error:
+                detail = f"{provider.kind} printed a form that Turnout cannot read: {error!r:.200}"
                 raise CallError("server_error", detail) from error
         if recipe.error or not recipe.finished:
             raise recipe.failure(child.status, child.stderr)

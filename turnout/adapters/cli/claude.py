@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from turnout.adapters.cli.recipe import JsonRecipe, option
+from turnout.adapters.cli.recipe import JsonRecipe, counts, option
 from turnout.schemas.money import Usage, amount
 
 _COUNTS = "input_tokens output_tokens cache_read_input_tokens cache_creation_input_tokens".split()
@@ -51,7 +51,7 @@ class Claude(JsonRecipe):
     def _result(self, event: dict[str, Any]) -> str:
         self.session, self.finished = event.get("session_id"), True
         if usage := event.get("usage"):
-            self.usage = Usage(*(int(usage.get(name) or 0) for name in _COUNTS))
+            self.usage = Usage(*counts(usage, _COUNTS))
         if cost := event.get("total_cost_usd"):
             self.cost = amount(round(cost, 10), "total_cost_usd")
         if event.get("stop_reason") in ("max_tokens", "refusal"):
@@ -59,5 +59,6 @@ class Claude(JsonRecipe):
         text = str(event.get("result") or "")
         if event.get("is_error"):
             self.error = text or "; ".join(event.get("errors", ())) or str(event.get("subtype"))
-            self.http_status = event.get("api_error_status") or self.http_status
+            if isinstance(status := event.get("api_error_status"), int) and 100 <= status < 600:
+                self.http_status = status
         return "" if self.error or self._spoken else self.say(text)

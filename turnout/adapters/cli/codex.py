@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from turnout.adapters.cli.recipe import JsonRecipe, disjoint, option
+from turnout.adapters.cli.recipe import JsonRecipe, counts, disjoint, option
 
 _COUNTS = "input_tokens output_tokens cached_input_tokens cache_write_input_tokens".split()
 
@@ -62,7 +62,7 @@ class Codex(JsonRecipe):
             case {"type": "turn.completed"}:
                 self.finished = True
                 if usage := event.get("usage"):
-                    self.usage = disjoint(*(int(usage.get(name) or 0) for name in _COUNTS))
+                    self.usage = disjoint(*counts(usage, _COUNTS))
             case {"type": "turn.failed", "error": {"message": str(message)}}:
                 self.error = message
         return ""

@@ -17,7 +17,8 @@ from turnout.schemas.money import Usage
 from turnout.schemas.policy import Provider
 
 # These come back from a log, and go into arguments and paths.
-_Name = Annotated[str, Meta(pattern=r"\A\w[\w.-]{0,127}\Z")]
+NAME = r"\A\w[\w.-]{0,127}\Z"
+_Name = Annotated[str, Meta(pattern=NAME)]
 
 
 class Bookmark(Struct, frozen=True, omit_defaults=True):

@@ -7,9 +7,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from turnout.adapters.cli.recipe import JsonRecipe, disjoint, option
+from turnout.adapters.cli.recipe import JsonRecipe, counts, disjoint, option
 from turnout.schemas.errors import CallError
 
+_COUNTS = ("input_tokens", "output_tokens", "total_tokens", "cached")
 # Plan mode is not enough: with nobody to ask, the model may leave it.
 _READ_ONLY = """
 [[rule]]
@@ -86,9 +87,8 @@ class Gemini(JsonRecipe):
                 self.error = (event.get("error") or {}).get("message")
                 if stats := event.get("stats"):
                     # Thinking is billed as output, and shows only in the total.
-                    prompt = int(stats["input_tokens"])
-                    output = max(stats["total_tokens"] - prompt, stats["output_tokens"])
-                    self.usage = disjoint(prompt, output, stats.get("cached", 0))
+                    prompt, output, total, cached = counts(stats, _COUNTS)
+                    self.usage = disjoint(prompt, max(total - prompt, output), cached)
         return ""
 
     def exited(self, status: int, stderr: str) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from decimal import Decimal
 from pathlib import Path
 from typing import Any, ClassVar
@@ -19,6 +20,7 @@ from turnout.schemas.policy import Effort, Provider
 
 ARGUMENT_BYTES = 120_000
 """Linux takes 128 KiB in one argument."""
+_MOST_TOKENS = 10**12
 
 
 class Call(Struct, frozen=True, kw_only=True):
@@ -110,7 +112,7 @@ class Recipe(ABC):
 
     def failure(self, status: int | None, stderr: str) -> CallError:
         """Finds the status and body that the CLI got from its provider, for `classify`."""
-        said = self.error or _last_error(stderr)
+        said = encoded(str(self.error or _last_error(stderr))).decode()
         said = said or f"{self.call.provider.kind} exited with status {status} and no whole answer"
         stated = _HTTP_STATUS.search(said)
         body: dict[str, Any] = {"message": said[:2000], "code": self.error_code}
@@ -158,6 +160,14 @@ def encoded(text: str) -> bytes:
 
 def fits_argument(text: str) -> bool:
     return len(encoded(text)) <= ARGUMENT_BYTES and "\0" not in text
+
+
+def counts(usage: dict[str, Any], names: Iterable[str]) -> list[int]:
+    """Token counts that the log can hold. One that is missing is zero."""
+    found = [int(usage.get(name) or 0) for name in names]
+    if not all(0 <= count <= _MOST_TOKENS for count in found):
+        raise ValueError("a token count is out of range")
+    return found
 
 
 def disjoint(prompt: int, output: int, cached: int, written: int = 0) -> Usage:

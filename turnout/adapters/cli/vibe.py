@@ -6,7 +6,7 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from turnout.adapters.cli.recipe import Call, JsonRecipe, disjoint, option
+from turnout.adapters.cli.recipe import Call, JsonRecipe, counts, disjoint, option
 
 _LONG_PROMPT = 100_000
 
@@ -71,5 +71,5 @@ class Vibe(JsonRecipe):
                 self.error, self.error_code = error.get("message"), error.get("code")
             if usage := export.get("usage"):
                 names = ("input_tokens", "output_tokens", "cached_input_tokens")
-                self.usage = disjoint(*(int(usage.get(name) or 0) for name in names))
+                self.usage = disjoint(*counts(usage, names))
         return "\n\n".join(filter(None, self._said)) if self.finished else ""
