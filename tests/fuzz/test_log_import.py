@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tests.fuzz.support import examples, garbled, json_lines, reshaped
+from tests.fuzz.support import examples, garbled, json_lines, paths, replaced, reshaped
 from tests.support import HAIKU, KEYS, OPUS, SQL, Bench, fail, teach
 from turnout import Router, TurnoutError
 from turnout.events.store import Store
@@ -82,3 +82,48 @@ def test_a_damaged_export_is_refused_whole_or_can_be_read(cli, tmp_path, export)
         assert imported(cli, tmp_path, policy, data) in (True, False)
 
     check()
+
+
+def with_field(events, key, value):
+    """The export with every field of this name replaced."""
+    for path in [path for path in paths(events) if path[-1] == key]:
+        events = replaced(events, path, value)
+    return json_lines(events)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("timestamp", "9999-12-31T23:59:59-23:59"),
+        ("timestamp", "0001-01-01T00:00:00+23:59"),
+        ("local_time", "2026-05-08T12:00:00"),
+        ("cost_usd", "sNaN"),
+        ("cost_usd", "-Infinity"),
+        ("candidate_model", None),
+        ("min_similarity", 2**62),
+    ],
+)
+def test_a_value_that_no_writer_records_is_refused(cli, tmp_path, export, key, value):
+    events, policy = export
+    assert not imported(cli, tmp_path, policy, with_field(events, key, value))
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("cost_today_exceeds_usd", "sNaN"), ("estimated_input_tokens_gt", "x")]
+)
+def test_replay_names_a_logged_rule_that_it_cannot_read(cli, tmp_path, export, key, value):
+    (tmp_path / "export.jsonl").write_bytes(with_field(export[0], key, value))
+    assert cli("log", "import", tmp_path / "export.jsonl").status == 0
+    assert "a rule that this release cannot read" in cli("replay").err
+
+
+def test_a_session_cannot_be_its_own_descendant(cli, tmp_path, export):
+    events, policy = export
+    spawnings = [
+        events[0]
+        | {"position": position, "type": "session.spawned", "session_id": parent}
+        | {"payload": {"child_session_id": child}}
+        for position, (parent, child) in enumerate(["ab", "bc", "ca"], 1)
+    ]
+    assert imported(cli, tmp_path, policy, json_lines(spawnings[:2]))
+    assert not imported(cli, tmp_path, policy, json_lines(spawnings))
