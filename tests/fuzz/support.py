@@ -4,11 +4,13 @@ import json
 import os
 from typing import NamedTuple
 
+import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 
 # Read on import, since each test runs with the TURNOUT_ variables removed.
 LONG = os.environ.get("TURNOUT_LONG_TESTS") == "1"
+long_only = pytest.mark.skipif(not LONG, reason="set TURNOUT_LONG_TESTS=1")
 
 
 def examples(quick):

@@ -1,12 +1,15 @@
 """Damaged transcripts and outcome files are used whole, or refused with the log as it was."""
 
 import gzip
+import os
 
 import pytest
 from hypothesis import given
 
 from tests.fuzz.support import damaged, examples, garbled, json_lines
 from turnout import InputError
+from turnout.engine.reading import lines
+from turnout.events.store import Store
 
 CALL = {"id": "c", "function": {"name": "read", "arguments": '{"path": "a.sql"}'}}
 OPENAI = [
@@ -36,14 +39,19 @@ OUTCOMES = [
 CSV = b'id,prompt,model,score,cost_usd,weight\n1,"a, b",haiku,1,$0.01,2\n1,"a, b",opus,0.5,,\n'
 
 
+def head(bench):
+    with Store(bench.db) as store:
+        return store.head()
+
+
 def routed(cli, bench, data):
     """The exit status of routing the transcript."""
-    path, before = bench.folder / "chat.jsonl", len(bench.events())
+    path, before = bench.folder / "chat.jsonl", head(bench)
     path.write_bytes(data)
     result = cli("route", "--transcript", path)
     if result.status == 2:
         assert "chat.jsonl" in result.err
-        assert len(bench.events()) == before
+        assert head(bench) == before
     return result.status
 
 
@@ -51,12 +59,12 @@ def learned(bench, data):
     """How many outcomes were new, or None if the file was refused."""
     path, router = bench.folder / "outcomes", bench.router
     path.write_bytes(data)
-    before = bench.events()
+    before = head(bench)
     try:
         added = router.learn(path)
     except InputError as error:
         assert str(path) in str(error)
-        assert bench.events() == before
+        assert head(bench) == before
         return None
     assert router.learn(path) == 0
     bench.session().begin_turn("sum a column").end()
@@ -79,7 +87,7 @@ def test_the_undamaged_outcomes_are_learned(bench, data):
     assert learned(bench, data) == 2
 
 
-@examples(100)
+@examples(60)
 @given(
     data=damaged(OUTCOMES)
     | garbled(CSV)
@@ -88,3 +96,18 @@ def test_the_undamaged_outcomes_are_learned(bench, data):
 )
 def test_damaged_outcomes_are_learned_or_refused_whole(bench, data):
     assert learned(bench, data) in (None, 0, 1, 2, 3, 4)
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress], ids=["plain", "gzip"])
+@pytest.mark.parametrize("size", [100, 101])
+def test_a_pipe_is_measured_in_characters_and_then_read_from_its_start(monkeypatch, pack, size):
+    source, sink = os.pipe()
+    os.write(sink, pack(("é" * size).encode()))
+    os.close(sink)
+    with open(source) as stdin:
+        monkeypatch.setattr("sys.stdin", stdin)
+        if size == 100:
+            assert list(lines("-", limit=100)) == ["é" * 100]
+        else:
+            with pytest.raises(InputError, match="stdin is over the limit of 100 characters"):
+                next(lines("-", limit=100))

@@ -6,6 +6,7 @@ import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from turnout.engine.arguments import text as checked_text
 from turnout.engine.conversation import storable
 from turnout.engine.reading import json_values, lines
 from turnout.schemas.errors import InputError
@@ -35,7 +36,7 @@ def read_transcripts(name: str) -> list[Transcript]:
     """Every conversation in the file. All of it is checked before any of it is used."""
     found: list[Transcript] = []
     loose: list[Message] = []
-    for line, value in json_values(lines(name, limit=MAX_BYTES), name):
+    for line, value in json_values(lines(name, max_bytes=MAX_BYTES), name):
         try:
             if isinstance(value, list) and not any(map(_is_conversation, value)):
                 found.append(_conversation({"messages": value}))
@@ -90,6 +91,7 @@ def _messages(item: Any) -> list[Message]:
     # Anthropic carries tool results in user messages. They continue a turn; they begin none.
     results = tuple(block for block in blocks if isinstance(block, ToolResult))
     said = tuple(block for block in blocks if isinstance(block, Text | Image))
+    checked_text(Message("user", said).text, "a message")
     found = [Message("tool", results)] if results else []
     return [*found, Message("user", said)] if said or not results else found
 

@@ -31,7 +31,7 @@ class Example(NamedTuple):
 
 def read_outcomes(name: str) -> list[Example]:
     """Raises on the first bad row, naming its line."""
-    text = lines(name, limit=MAX_BYTES)
+    text = lines(name, max_bytes=MAX_BYTES)
     head = list(itertools.islice(text, 50))
     whole = itertools.chain(head, text)
     is_json = "".join(head).lstrip().startswith(("{", "["))
@@ -83,6 +83,8 @@ def _from_csv(text: Iterator[str], head: list[str], name: str) -> Iterator[Examp
                 if key not in latest or any(r.model == result.model for r in latest[key].results):
                     latest[key] = Example(*key, [], [])
                     examples.append(latest[key])
+                    if len(examples) > MAX_PROMPTS:
+                        break
                 latest[key].results.append(result)
                 latest[key].lines.append(line)
             line = skipped + reader.line_num + 1
