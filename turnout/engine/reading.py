@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
-from typing import Any
+from typing import Any, TextIO
 
 from turnout.schemas.errors import InputError
 from turnout.schemas.text import MAX_JSON_DEPTH, encoding_of, too_deep
@@ -45,7 +45,7 @@ def lines(name: str, *, limit: int | None = None, max_bytes: int | None = None) 
 
 
 @contextmanager
-def _text(raw: Any, errors: str | None = None) -> Iterator[io.TextIOWrapper]:
+def _text(raw: Any, errors: str | None = None) -> Iterator[TextIO]:
     if raw.peek(2)[:2] == b"\x1f\x8b":
         raw = gzip.GzipFile(fileobj=raw)
     encoding = encoding_of(raw.peek(4)[:4])

@@ -52,8 +52,8 @@ def _check_arguments(rule: Rule) -> None:
 def logged_rulebook(loaded: PolicyLoaded) -> Rulebook:
     try:
         policy = loaded.policy
-        for section in (policy, *policy.workspaces.values()):
-            for rule in section.rules:
+        for rules in (policy.rules, *(own.rules for own in policy.workspaces.values())):
+            for rule in rules:
                 _check_arguments(rule)
         return Rulebook(policy, loaded.revision)
     except (TypeError, ValueError, AttributeError, ArithmeticError, re2.error):
