@@ -11,7 +11,7 @@ from turnout import CallError, InputError, Message, NoMembers, Text
 from turnout.adapters.base import Reply
 from turnout.council.machine import ARBITER, View, conclude, walk
 from turnout.council.protocols import PROTOCOLS
-from turnout.council.reading import read_ballot, read_review
+from turnout.council.reading import read_ballot, read_findings, read_review
 from turnout.council.state import RunState, Said
 from turnout.schemas.councils import Plan, Seat
 
@@ -246,7 +246,10 @@ async def test_a_wrong_request_is_refused_before_anything_is_sent(bench, hold, o
         ("I cannot APPROVE this.", None),
         ('{"verdict": "APPROVE | REQUEST_CHANGES | REJECT"}', None),
         ('{"verdict": "APPROVE", "critical_issues": [', None),
-        ('Verdict: REJECT\nYou wanted {"verdict": "APPROVE"}', None),
+        ('Verdict: REJECT\nYou wanted {"verdict": "APPROVE"}', "REJECT"),
+        ("**Verdict**: REJECT - this drops the table.", "REJECT"),
+        ('{"verdict": "REJECT", "critical_issues": [{"cat', "REJECT"),
+        ("REJECT\n\nIt drops the table.", "REJECT"),
         ('{"verdict": ["APPROVE"]}', None),
         ("", None),
     ],
@@ -340,3 +343,7 @@ async def test_a_question_that_is_past_the_budget_by_itself_is_not_sent(hold):
     with pytest.raises(InputError, match="past the budget"):
         await hold("ask", lambda *_: "a", "many words " * 500, budget_tokens=1000)
     assert hold.requests == []
+
+
+def test_findings_may_come_as_a_bare_list():
+    assert [finding.path for finding in read_findings('[{"path": "a", "message": "b"}]')] == ["a"]

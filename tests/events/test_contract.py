@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 
 from tests.events.support import row, sql
-from tests.support import HAIKU, OPUS, SONNET, SQL, fail, route, rule, teach
+from tests.support import HAIKU, OPUS, SONNET, SQL, Bench, fail, route, rule, teach
 from turnout import LogError, NoModelAvailable
 from turnout.events.store import Query, Store
 
@@ -155,3 +155,14 @@ def test_a_closed_router_says_so(bench):
     bench.close()
     with pytest.raises(LogError, match="closed"):
         session.begin_turn("hi")
+
+
+@pytest.mark.parametrize("cut", [lambda text: text[:-40], lambda text: text.rsplit("\n", 2)[0]])
+def test_a_cut_off_export_is_refused_whole(bench, cli, cut):
+    source = Bench(bench.folder, str(bench.folder / "source.db"))
+    route(source.session())
+    source.close()
+    (bench.folder / "log.jsonl").write_text(cut(cli("log", "export", "--db", source.db).out))
+    said = cli("log", "import", bench.folder / "log.jsonl")
+    assert (said.status, bench.events()) == (2, [])
+    assert "Nothing was imported" in " ".join(said.err.split())

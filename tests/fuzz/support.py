@@ -1,15 +1,14 @@
 """Ways to damage a valid input, and how many of them a test tries."""
 
 import json
-import os
 from typing import NamedTuple
 
 import pytest
 from hypothesis import settings
 from hypothesis import strategies as st
 
-# Read on import, since each test runs with the TURNOUT_ variables removed.
-LONG = os.environ.get("TURNOUT_LONG_TESTS") == "1"
+from tests.support import LONG
+
 long_only = pytest.mark.skipif(not LONG, reason="set TURNOUT_LONG_TESTS=1")
 
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from tests.fuzz.support import examples, garbled, json_lines, paths, replaced, reshaped
 from tests.support import HAIKU, KEYS, OPUS, SQL, Bench, fail, teach
 from turnout import Router, TurnoutError
+from turnout.events import transfer
 from turnout.events.store import Store
-from turnout.events.transfer import export_line
 from turnout.schemas.messages import Message, Text
 
 POLICY = """
@@ -44,7 +44,7 @@ def export(tmp_path_factory):
     bench.router.forget(bench.session(name="gone").id)
     bench.close()
     with Store(bench.db) as store:
-        return [json.loads(export_line(row)) for row in store.rows()], bench.policy
+        return [*map(json.loads, transfer.export(store, 0, store.head()))], bench.policy
 
 
 def imported(cli, folder, policy, data):

@@ -9,7 +9,7 @@ from typing import Any
 from turnout import InputError
 from turnout.schemas.text import too_deep
 
-_FENCED = re.compile(r"```(?:json)?[ \t]*\n(.*?)\n\s*```", re.DOTALL)
+_FENCED = re.compile(r"```(?:json)?[ \t]*\n(.*?)\n[ \t]*```", re.DOTALL)
 
 
 def find_json(text: str) -> Any:

@@ -19,7 +19,8 @@ from turnout.engine.reading import filled, lines
 from turnout.engine.runtime import open_log
 from turnout.engine.views.style import grid, text
 from turnout.events.store import Store
-from turnout.events.transfer import export_line, import_lines
+from turnout.events.transfer import export as exported
+from turnout.events.transfer import import_lines
 from turnout.schemas.all_events import CATALOG
 from turnout.schemas.text import count
 
@@ -28,8 +29,7 @@ app = typer.Typer(help="Export, import or follow the log, as JSON Lines.", no_ar
 
 def _write(store: Store, after: int) -> int:
     head = store.head()
-    for row in store.rows(after=after, upto=head):
-        sys.stdout.buffer.write(export_line(row))
+    sys.stdout.buffer.writelines(exported(store, after, head))
     sys.stdout.buffer.flush()
     return head
 

@@ -4,8 +4,7 @@ The names listed here are public.
 """
 
 from turnout.council.councils import Councils
-from turnout.council.options import Options
 from turnout.council.results import Run
 from turnout.council.state import Progress
 
-__all__ = ["Councils", "Options", "Progress", "Run"]
+__all__ = ["Councils", "Progress", "Run"]

@@ -60,7 +60,7 @@ class Councils:
         on_progress: Listener | None = None,
         **options: Any,
     ) -> Run:
-        """Hold a council. `options` are the fields of `Options`. A failure is a `status`."""
+        """Hold a council. `options` are listed in docs/councils.md. A failure is a `status`."""
         asked = await self._prepare(protocol, question, options)
         return await self._start(asked, None, background, on_progress)
 

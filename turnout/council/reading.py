@@ -19,6 +19,7 @@ VERDICTS: dict[str, Verdict] = {
     "reject": "REJECT",
     "rejected": "REJECT",
 }
+_OBJECTIONS: tuple[Verdict, ...] = ("REJECT", "REQUEST_CHANGES")
 CATEGORIES = ("security", "correctness", "scope", "ambiguity", "performance", "ops")
 SEVERITIES = ("critical", "high", "medium", "low")
 _OTHER_SEVERITIES = {"blocker": 0, "major": 1, "error": 1, "minor": 3, "nit": 3, "info": 3}
@@ -61,10 +62,12 @@ class Finding(Struct):
 
 @lru_cache(maxsize=256)
 def fields(text: str) -> dict[str, Any]:
-    """The JSON object in the text, with its keys in lower case. Empty if there is none."""
+    """The JSON object in the text, with its keys in lower case. A bare list is of findings."""
     with suppress(ValueError):
         if isinstance(value := find_json(text), dict):
             return {key.lower(): item for key, item in value.items()}
+        if isinstance(value, list):
+            return {"findings": value}
     return {}
 
 
@@ -95,6 +98,9 @@ def read_review(text: str, *, cut_off: bool = False) -> Review:
     stated = {verdict_named(word) for word in _ANY_VERDICT.findall(text)}
     if verdict == "APPROVE" and (cut_off or stated - {verdict}):
         verdict = None
+    # An objection counts however it is put, and even if the rest was cut off.
+    stated.add(verdict_named(text.strip().partition("\n")[0][:40]))
+    verdict = verdict or next((v for v in _OBJECTIONS if v in stated), None)
     listed = items(
         given.get("critical_issues") or given.get("issues") or given.get("criticalissues")
     )
@@ -125,7 +131,7 @@ def read_ballot(text: str, choices: tuple[str, ...]) -> Ballot | None:
     answer = {True: "yes", False: "no"}[stated] if isinstance(stated, bool) else words(stated)
     if choices:
         answer = next((choice for choice in choices if same(choice) == same(answer)), "")
-    elif stated is text and (given or len(text.split()) > 3):
+    elif stated is text and (given or len(text.split()) > 2):
         return None
     reason = words(given.get("reason") or given.get("reasoning"))
     return (

@@ -2,25 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import datetime
-from decimal import Decimal
 from typing import Annotated, NamedTuple
 
 import msgspec
 from msgspec import Meta, Raw, Struct
 
 from turnout.events.codec import Row, encode, from_row
+from turnout.events.plausible import check_lineage, check_values
 from turnout.events.store import Store
 from turnout.events.tables import FORMAT
-from turnout.schemas.catalog import Event, micros, moment
-from turnout.schemas.decision import PolicyEvaluation
+from turnout.schemas.catalog import micros, moment
 from turnout.schemas.errors import InputError, LogError
-from turnout.schemas.events import SessionForgotten, SessionSpawned
-from turnout.schemas.policy import PatternSettings
+from turnout.schemas.events import SessionForgotten
 
 _BATCH_CHARACTERS = 1 << 20
-_LARGEST = 2**63 - 1
 _NULL = Raw(b"null")
 _Label = Annotated[str, Meta(max_length=1000, pattern=r"^[^\x00]*$")]
 
@@ -38,6 +35,8 @@ class Line(Struct, kw_only=True):
     payload: Raw
     content: Raw = _NULL
     format: int = FORMAT
+    head: int = 0
+    """The log's last position when this was written. It shows a file that was cut between lines."""
 
 
 class _Format(Struct):
@@ -49,7 +48,11 @@ class Imported(NamedTuple):
     already_present: int
 
 
-def export_line(row: Row) -> bytes:
+def export(store: Store, after: int, head: int) -> Iterator[bytes]:
+    return (_line(row, head) for row in store.rows(after=after, upto=head))
+
+
+def _line(row: Row, head: int) -> bytes:
     position, id_, type_, version, at, session_id, turn_id, user, writer, payload, content = row
     line = Line(
         position=position,
@@ -63,6 +66,7 @@ def export_line(row: Row) -> bytes:
         writer=writer,
         payload=Raw(payload),
         content=_NULL if content is None else Raw(content),
+        head=head,
     )
     return encode(line) + b"\n"
 
@@ -75,13 +79,13 @@ def import_lines(store: Store, lines: Iterable[tuple[int, str]], name: str) -> I
         head, position = store.head(), 0
         present = store.rows(upto=head)
         new: list[Row] = []
-        held = 0
+        held = promised = 0
         for position, (number, text) in enumerate(lines, 1):
             try:
-                row = _parse(text, position)
+                row, promised = _parse(text, position)
                 event = from_row(row)
-                _check_values(event.payload, event.type)
-                _check_lineage(event, parents)
+                check_values(event.payload, event.type)
+                check_lineage(event, parents)
                 if position > head:
                     new.append(row)
                     held += len(text)
@@ -97,6 +101,11 @@ def import_lines(store: Store, lines: Iterable[tuple[int, str]], name: str) -> I
             if held > _BATCH_CHARACTERS:
                 store.insert(new)
                 new, held = [], 0
+        if position < promised:
+            raise InputError(
+                f"{name} ends after {position:,} of {promised:,} events; export the log again. "
+                "Nothing was imported."
+            )
         store.insert(new)
         for session, upto in forgotten:
             store.erase(session, upto)
@@ -105,7 +114,7 @@ def import_lines(store: Store, lines: Iterable[tuple[int, str]], name: str) -> I
     return Imported(max(position - head, 0), min(position, head))
 
 
-def _parse(text: str, expected: int) -> Row:
+def _parse(text: str, expected: int) -> tuple[Row, int]:
     try:
         if (stated := msgspec.json.decode(text, type=_Format).format) != FORMAT:
             raise InputError(
@@ -119,8 +128,8 @@ def _parse(text: str, expected: int) -> Row:
         raise InputError(
             f"expected event {expected} but found {line.position}; use a whole, unfiltered export"
         )
-    _check_values(line.timestamp, "timestamp")
-    return (
+    check_values(line.timestamp, "timestamp")
+    row = (
         line.position,
         line.id,
         line.type,
@@ -133,55 +142,7 @@ def _parse(text: str, expected: int) -> Row:
         bytes(line.payload).decode(),
         None if line.content == _NULL else bytes(line.content),
     )
-
-
-def _check_values(value: object, name: str) -> None:
-    """Refuses what has the right type, but no writer records and no reader could work with."""
-    if isinstance(value, Struct):
-        for field in value.__struct_fields__:
-            if not isinstance(item := getattr(value, field), str | None):
-                _check_values(item, field)
-    elif isinstance(value, list | tuple):
-        for item in value:
-            _check_values(item, name)
-    elif isinstance(value, dict):
-        # Free-form JSON, such as a later release's payload, may hold anything.
-        for item in value.values():
-            if isinstance(item, Struct):
-                _check_values(item, name)
-    if not _is_possible(value, name):
-        raise InputError(f'"{name}" holds an impossible value; export the log again')
-
-
-def _is_possible(value: object, name: str) -> bool:
-    match value:
-        case int() | float():
-            least = 0 if name.endswith(("tokens", "seconds", "retry_after")) else -_LARGEST
-            return least <= value <= _LARGEST
-        case Decimal():
-            return value.is_finite() and 0 <= value <= _LARGEST
-        case datetime():
-            return value.tzinfo is not None and 1 < value.year < 9999
-        case PolicyEvaluation():
-            return value.verdict == "not_applicable" or value.candidate_model is not None
-        case PatternSettings():
-            shares = (value.cost_weight, value.min_confidence, value.min_similarity)
-            counted = min(value.k, value.min_sample_size) >= 1 and value.prior_weight >= 0
-            return counted and all(0 <= share <= 1 for share in shares)
-    return True
-
-
-def _check_lineage(event: Event, parents: dict[str, set[str]]) -> None:
-    """A walk over a session's descendants has to end."""
-    if not isinstance(event.payload, SessionSpawned) or event.session_id is None:
-        return
-    child, ancestors = event.payload.child_session_id, {event.session_id}
-    latest = set(ancestors)
-    while latest := {parent for name in latest for parent in parents.get(name, ())} - ancestors:
-        ancestors |= latest
-    if child in ancestors:
-        raise InputError("a session is its own descendant; export the log again")
-    parents.setdefault(child, set()).add(event.session_id)
+    return row, line.head
 
 
 def _same(ours: Row, theirs: Row) -> bool:
