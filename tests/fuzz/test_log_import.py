@@ -122,7 +122,7 @@ def test_a_session_cannot_be_its_own_descendant(cli, tmp_path, export):
     spawnings = [
         events[0]
         | {"position": position, "type": "session.spawned", "session_id": parent}
-        | {"payload": {"child_session_id": child}}
+        | {"payload": {"child_session_id": child}, "head": position}
         for position, (parent, child) in enumerate(["ab", "bc", "ca"], 1)
     ]
     assert imported(cli, tmp_path, policy, json_lines(spawnings[:2]))
