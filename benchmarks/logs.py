@@ -21,7 +21,7 @@ def rebuild(folder):
         peer.ask("store_events", path, payloads, 100_000 // len(payloads))
         pairs = [
             (in_new_process(process.rebuild, folder), peer.ask("read_events", path))
-            for _ in range(5)
+            for _ in range(11)
         ]
     theirs = p50([rate for _, rate in pairs])
     print(f"eventsourcing reads {theirs:,.0f} events a second")
@@ -32,14 +32,16 @@ def rebuild(folder):
     }
     for key, what in ways.items():
         ours = p50([run["events"] / run[key] for run, _ in pairs])
-        print(f"{what}: {ours:,.0f} events a second, {ours / theirs:.1f} ×")
+        ratios = sorted(run["events"] / run[key] / rate for run, rate in pairs)
+        span = f"{ratios[0]:.1f} to {ratios[-1]:.1f}"
+        print(f"{what}: {ours:,.0f} events a second, {p50(ratios):.1f} × ({span})")
 
 
 def replay(folder):
     """Replay against live routing, and its memory when the same turns hold 100 × the text."""
     short, long = (grown(folder / str(size), 20_000, size=size) for size in (200, 20_000))
     rates = []
-    for _ in range(5):
+    for _ in range(9):
         texts = messages(500, 200)
         with open_router(short) as router:
             start, begun = time.perf_counter(), sum(time_turns(router, texts))

@@ -44,7 +44,7 @@ class Router:
     ) -> Self:
         """Open a policy file and a log, each by default the one that the `turnout` command uses.
 
-        `db` is a path or a SQLAlchemy URL. `clock` returns an aware datetime in the user's zone.
+        `db` is a path or a PostgreSQL URL. `clock` returns an aware datetime in the user's zone.
         `env` stands in for the environment. `assume_configured` routes as if every key were set.
         With `dry_run`, the router sees the log as it is now and never writes to it.
         `embedder` turns a message into numbers for learned routing; `seed` fixes exploration.

@@ -84,16 +84,9 @@ class SessionState(Struct):
                 self.text_tokens += payload.message_tokens
                 self.reported_tokens += payload.message_tokens
                 self.has_images |= payload.has_images
-            case ev.TurnCompleted() | ev.TurnCancelled() | ev.TurnFailed():
+            case ev.TurnCompleted():
                 self.turn, self.swap_pending = None, False
-                if turn and turn.before and payload in UNANSWERED:
-                    self.text_tokens, self.reported_tokens, self.has_images = turn.before
-                if (
-                    isinstance(payload, ev.TurnCompleted)
-                    and turn
-                    and turn.answered
-                    and not turn.rated
-                ):
+                if turn and turn.answered and not turn.rated:
                     self.answered = turn
             case ev.Call():
                 self.cost = self.cost.plus(payload.cost_usd)
@@ -102,6 +95,10 @@ class SessionState(Struct):
                 if turn and isinstance(payload, ev.CallSucceeded) and not payload.summed:
                     self.reported_tokens = payload.usage.total_tokens
                     self.last_call = LastCall(payload.model, payload.usage, event.at)
+            case ev.TurnCancelled() | ev.TurnFailed():
+                self.turn, self.swap_pending = None, False
+                if turn and turn.before and payload in UNANSWERED:
+                    self.text_tokens, self.reported_tokens, self.has_images = turn.before
             case ev.ToolCalled():
                 self.tools.add(payload.name)
                 self.extensions.update(payload.extensions)

@@ -9,6 +9,9 @@ from turnout.routing.spend import Spend
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event
 
+_MOST_EVENTS = frozenset({ev.TurnStarted, ev.TurnCompleted, ev.MessageRecorded, ev.ToolCalled})
+"""None of them matters here, and one look-up is cheaper than failing each test below."""
+
 
 class Source(Struct, frozen=True):
     """One policy file's standing."""
@@ -26,6 +29,8 @@ class World(Struct):
 
     def apply(self, event: Event) -> None:
         payload = event.payload
+        if type(payload) in _MOST_EVENTS:
+            return
         if isinstance(payload, ev.Call):
             self.health.called(payload, event.at)
             self.spend.add(event.user, event.at, payload.cost_usd)
