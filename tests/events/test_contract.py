@@ -10,7 +10,7 @@ import pytest
 
 from tests.events.support import row, sql
 from tests.support import HAIKU, OPUS, SONNET, SQL, Bench, fail, route, rule, teach
-from turnout import LogError, NoModelAvailable
+from turnout import Image, InputError, LogError, NoModelAvailable
 from turnout.events.store import Query, Store
 
 pytestmark = pytest.mark.both_stores
@@ -157,6 +157,13 @@ def test_a_closed_router_says_so(bench):
         session.begin_turn("hi")
 
 
+def test_what_an_import_could_not_take_is_never_written(bench):
+    session = bench.session()
+    with pytest.raises(InputError, match="60 MB"):
+        session.begin_turn("compare", images=[Image("image/png", bytes(18 << 20))] * 3)
+    assert route(session).model == SONNET
+
+
 @pytest.mark.parametrize("cut", [lambda text: text[:-40], lambda text: text.rsplit("\n", 2)[0]])
 def test_a_cut_off_export_is_refused_whole(bench, cli, cut):
     source = Bench(bench.folder, str(bench.folder / "source.db"))
@@ -166,3 +173,8 @@ def test_a_cut_off_export_is_refused_whole(bench, cli, cut):
     said = cli("log", "import", bench.folder / "log.jsonl")
     assert (said.status, bench.events()) == (2, [])
     assert "Nothing was imported" in " ".join(said.err.split())
+
+
+def test_an_empty_export_is_no_success(bench, cli):
+    (bench.folder / "log.jsonl").touch()
+    assert cli("log", "import", bench.folder / "log.jsonl").status == 2

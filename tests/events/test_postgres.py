@@ -1,4 +1,6 @@
+import asyncio
 import sys
+import time
 
 import pytest
 
@@ -6,6 +8,9 @@ from tests.events.support import sql
 from tests.servers import free_port
 from tests.support import OPUS, SONNET, route, rule
 from turnout import LogError
+from turnout.agent import FakeModel
+from turnout.council import Councils
+from turnout.council.driver import POLL_SECONDS
 from turnout.events.store import Store
 
 
@@ -90,3 +95,55 @@ def test_a_log_moves_to_sqlite_and_back_unchanged(bench, postgres, cli):
         assert cli("replay", "--json", "--db", target).json["verified"] == 1
         exported = cli("log", "export", "--db", target).out
         assert exported == first
+
+
+@pytest.mark.parametrize("others", [0, 60])
+def test_subscribers_get_each_event_once_across_a_reconnection(bench, postgres, others):
+    session, heard = bench.session(), []
+    before = len(bench.events())
+    bench.router.subscribe(lambda event: heard.append(event.position))
+    route(session)
+    postgres.drop_connections()
+    with bench.open() as other:  # With enough turns, it leaves a snapshot that is ahead of us.
+        for _ in range(others):
+            route(other.session())
+    route(session)
+    assert heard == list(range(before + 1, len(bench.events()) + 1))
+
+
+def test_a_policy_that_a_restore_took_away_is_recorded_again(bench, postgres):
+    session = bench.session()
+    kept = len(bench.events())
+    bench.write(default="opus")
+    route(session)
+    for table in ("events", "contents"):
+        sql(bench.db, f"DELETE FROM {table} WHERE position > {kept}")
+    postgres.drop_connections()
+    assert route(session).model == OPUS
+    assert bench.replay().verified == 1
+
+
+async def test_a_council_outlasts_a_restart(bench, postgres):
+    async def slow(_):
+        await asyncio.to_thread(restart)
+        return "an answer"
+
+    def restart():
+        with postgres.stopped():
+            time.sleep(3 * POLL_SECONDS)
+
+    run = await Councils(bench.router, adapter=FakeModel(slow)).run("ask", "q", members="opus")
+    assert (run.status, run.calls) == ("completed", 1)
+
+
+@pytest.mark.parametrize("meant", ["host=h password=hunter2", "postgresql:/me:hunter2@h/log"])
+def test_a_mistyped_address_does_not_become_a_file(bench, cli, monkeypatch, meant):
+    monkeypatch.chdir(bench.folder)
+    said = cli("route", "hi", "--db", meant)
+    assert (said.status, list(bench.folder.rglob("*hunter2*"))) == (2, [])
+    assert "hunter2" not in said.err
+
+
+def test_a_password_in_a_urls_query_is_masked(bench):
+    route(bench.session(), "TURNOUT_DB=postgresql://me@h/log?password=hunter2")
+    assert "hunter2" not in bench.events("route.decided")[0].content.message

@@ -56,6 +56,7 @@ def _without_secrets(env: Mapping[str, str], keys: set[str | None]) -> dict[str,
         name: value
         for name, value in env.items()
         if name not in keys
+        and not (name == "TURNOUT_DB" and "://" in value)
         and not name.startswith(("GIT_CONFIG_COUNT", "GIT_CONFIG_KEY_", "GIT_CONFIG_VALUE_"))
         and not _SECRET_NAME.search(name.upper())
         and mask(value) == value

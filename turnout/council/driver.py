@@ -16,7 +16,7 @@ from turnout.council.protocols import PROTOCOLS
 from turnout.council.state import Key
 from turnout.schemas import councils as ev
 from turnout.schemas.catalog import SECOND, Payload
-from turnout.schemas.errors import TurnoutError
+from turnout.schemas.errors import LogError, TurnoutError
 
 POLL_SECONDS = 0.2
 Events = list[Payload | tuple[Payload, str]]
@@ -61,7 +61,9 @@ class Driver:
             )
             if done := [key for key, task in self._tasks.items() if task.done()]:
                 return [self._tasks.pop(key).result() for key in done]
-            await off_loop(self._keep_lease)
+            # The calls in flight are being paid for, so a log that is briefly away is waited out.
+            with suppress(LogError):
+                await off_loop(self._keep_lease)
         return []
 
     def _keep_lease(self) -> None:

@@ -97,8 +97,8 @@ class Decider:
                 if chores():
                     journal.append(now, chores)
                     continue
-                seen = journal.position
-                record = partial(self._still_valid, decision(), seen, decision)
+                seen = journal.position, journal.restarts
+                record = partial(self._still_valid, decision(), *seen, decision)
                 try:
                     event = journal.append(now, record)[0]
                     break
@@ -115,7 +115,7 @@ class Decider:
     def _chores(self, scopes: dict[str, str | None], now: int) -> list[Draft]:
         """What has to be on record before the decision reads the state."""
         state, health = self._journal.session(self._id), self._journal.world.health
-        drafts = [] if state.started else [self._start]
+        drafts = self._runtime.keeper.unrecorded() + ([] if state.started else [self._start])
         if state.turn:
             ours = state.turn.writer == self._journal.writer.name
             let_go = ours and state.turn.id not in self._runtime.open_turns
@@ -137,10 +137,10 @@ class Decider:
         return drafts
 
     def _still_valid(
-        self, drafts: list[Draft], seen: int, again: Callable[[], list[Draft]]
+        self, drafts: list[Draft], seen: int, restarts: int, again: Callable[[], list[Draft]]
     ) -> list[Draft]:
         """Other sessions' events may slip in before a decision. Its own session's may not."""
-        if self._journal.session(self._id).position > seen:
+        if self._journal.restarts != restarts or self._journal.session(self._id).position > seen:
             raise _Stale
         return drafts if self._journal.position - seen < MAX_LAG else again()
 

@@ -55,7 +55,10 @@ class Journal:
         self.writer = Writer()
         self.subscribers = Subscribers()
         self._depth = 0
+        self.restarts = 0
+        """How many times the state has been thrown away and loaded again."""
         self._reset()
+        self._posted = self.position
         self._follow()
 
     def _reset(self) -> None:
@@ -99,12 +102,27 @@ class Journal:
         head = self.store.head()
         # A server that is back may be a standby or a backup, without the last events that we saw.
         if self._torn or self._connection != self.store.connections:
-            self._torn = True
-            self._reset()
-            head = self.store.head()
+            head = self._start_over()
         if head > self.position:
             query = EVERYTHING if self.subscribers else FOLDED
             self._apply(self.store.read(query, after=self.position, upto=head), head)
+
+    def _start_over(self) -> int:
+        """Returns the log's head. Subscribers go on from the last event that they were given."""
+        self._torn, self.restarts = True, self.restarts + 1
+        self._reset()
+        self._torn, head = True, self.store.head()
+        self._posted = min(self._posted, head)
+        if self.subscribers:
+            for event in self.store.read(after=self._posted, upto=self.position):
+                self._post(event)
+        self._torn = False
+        return head
+
+    def _post(self, event: Event) -> None:
+        if event.position > self._posted:
+            self.subscribers.post(event)
+            self._posted = event.position
 
     def _apply(self, events: Iterable[Event], head: int) -> None:
         # If Ctrl-C lands in here, some event may be half applied, so the next use starts over.
@@ -119,8 +137,8 @@ class Journal:
                     sessions[name].apply(event)
                     self._unsaved[name] += 1
             if listening:
-                self.subscribers.post(event)
-        self.position, self._torn = head, False
+                self._post(event)
+        self.position, self._posted, self._torn = head, head, False
 
     def session(self, name: str) -> SessionState:
         """A session's state at `position`, loaded if need be."""

@@ -21,10 +21,10 @@ _BLOCK = 1 << 20
 
 def lines(name: str, *, limit: int | None = None, max_bytes: int | None = None) -> Iterator[str]:
     """Each line with its `\\n`. `limit` bounds the unpacked characters, `max_bytes` the bytes."""
-    number = 0
+    number, piped, name = 0, name == "-", "stdin" if name == "-" else name
     try:
         with ExitStack() as stack:
-            raw: Any = sys.stdin.buffer if name == "-" else stack.enter_context(open(name, "rb"))
+            raw: Any = sys.stdin.buffer if piped else stack.enter_context(open(name, "rb"))
             if limit or max_bytes:
                 raw = _measured(raw, name, limit or sys.maxsize, max_bytes)
             file = stack.enter_context(_text(raw))
@@ -64,9 +64,7 @@ def _measured(raw: Any, name: str, characters: int, max_bytes: int | None) -> An
     Lines and rows take many times their size in memory, so counting them as they come is too late.
     """
     stated = f"{max_bytes >> 20} MB" if max_bytes else f"{characters:,} characters"
-    refusal = InputError(
-        f"{'stdin' if name == '-' else name} is over the limit of {stated}; split it"
-    )
+    refusal = InputError(f"{name} is over the limit of {stated}; split it")
     most = max_bytes or 4 * (characters + 1)
     if not raw.seekable():
         copy: Any = io.BytesIO()

@@ -6,10 +6,13 @@ import msgspec
 
 from turnout.schemas.all_events import CATALOG
 from turnout.schemas.catalog import Event
-from turnout.schemas.errors import LogError
+from turnout.schemas.errors import InputError, LogError
 
 Row = tuple[int, str, str, int, int, str | None, str | None, str, str, str, bytes | None]
 """An event's columns, then its content."""
+
+MAX_CONTENT = 60 << 20
+"""Less than an import takes in a line, so that every log can be moved."""
 
 encode = msgspec.json.Encoder().encode
 
@@ -23,6 +26,12 @@ _DECODERS = {
 
 
 def to_row(event: Event) -> Row:
+    content = None if event.content is None else encode(event.content)
+    if content and len(content) > MAX_CONTENT:
+        raise InputError(
+            f"a message with its pictures takes {len(content) >> 20} MB to store, and the limit is "
+            f"{MAX_CONTENT >> 20} MB; split it"
+        )
     return (
         event.position,
         event.id,
@@ -34,7 +43,7 @@ def to_row(event: Event) -> Row:
         event.user,
         event.writer,
         encode(event.payload).decode(),
-        None if event.content is None else encode(event.content),
+        content,
     )
 
 

@@ -60,6 +60,9 @@ class Database(ABC):
     def tidy(self) -> None:  # noqa: B027 - a server does its own
         """Do any slow upkeep that would otherwise fall to a later write."""
 
+    def hold_while_idle(self) -> None:  # noqa: B027 - only a server takes the lock away
+        """Lift any limit on how long this transaction may wait for its writer."""
+
     def is_lost(self) -> bool:
         """Whether the last error was the end of the connection."""
         return False

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from turnout.events import tables
 from turnout.events.database import WAIT_SECONDS, Database
-from turnout.schemas.errors import InputError, needs_extra
+from turnout.schemas.errors import InputError, LogError, needs_extra
 
 SCHEMES = ("postgresql", "postgres")
 # Without these, a server that has gone off the network is waited for for a quarter of an hour.
@@ -33,7 +33,7 @@ _SETTINGS = {
 }
 _ADVICE = {
     "25006": "the server is read-only; point --db at the primary",
-    "3F000": "the schema in search_path does not exist; create it",
+    "3F000": "the schema in search_path is missing or closed to you; create it, or GRANT USAGE",
     "42501": "ask the database's owner for the right to create, read and write its tables",
     "53100": "the server's disk is full; free some space and try again",
     "55P03": f"another process has held the write lock for {WAIT_SECONDS} s; stop it",
@@ -76,7 +76,12 @@ class Postgres(Database):
         return {name for (name,) in found}
 
     def adopt(self) -> None:
-        """The server's own settings stand."""
+        [(encoding,)] = self.execute("SHOW server_encoding")
+        if encoding not in ("UTF8", "SQL_ASCII"):
+            raise LogError(f"{self.name} is in {encoding}; use a database with ENCODING 'UTF8'")
+
+    def hold_while_idle(self) -> None:
+        self.execute("SET LOCAL idle_in_transaction_session_timeout = 0")
 
     def scrub(self) -> None:
         self.execute(f"VACUUM FULL {tables.contents.name}, {tables.snapshots.name}")

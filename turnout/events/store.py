@@ -7,6 +7,7 @@ the order of commits.
 from __future__ import annotations
 
 import os
+import re
 import threading
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -28,6 +29,7 @@ from turnout.schemas.errors import InputError, LogError
 
 _BATCH = 256
 _END = 2**62
+_MEANT_A_SERVER = re.compile(r"postgres(ql)?(\+\w+)?:|(host|hostaddr|dbname|user|service) ?=")
 
 
 class Query:
@@ -92,6 +94,8 @@ EVERYTHING = Query()
 def location_of(db: str | os.PathLike[str]) -> str | sa.URL:
     """A SQLite path, or the URL of a server."""
     if not isinstance(db, str) or "://" not in db:
+        if isinstance(db, str) and _MEANT_A_SERVER.match(db):
+            raise InputError("write a server's address as postgresql://user@host/database")
         return os.fspath(db)
     try:
         url = sa.make_url(db)
@@ -235,6 +239,10 @@ class Store:
     def writing(self) -> AbstractContextManager[None]:
         """A transaction under the write lock: all of it lands, or none."""
         return self._db.writing()
+
+    def hold_while_idle(self) -> None:
+        """Within `writing`: keep the lock however long the next rows take to come."""
+        self._db.hold_while_idle()
 
     def insert(self, rows: Sequence[Row]) -> None:
         self._db.execute_many(self._insert_event, [row[:10] for row in rows])

@@ -76,6 +76,7 @@ def import_lines(store: Store, lines: Iterable[tuple[int, str]], name: str) -> I
     forgotten: list[tuple[str, int]] = []
     parents: dict[str, set[str]] = {}
     with store.lock, store.writing():
+        store.hold_while_idle()
         head, position = store.head(), 0
         present = store.rows(upto=head)
         new: list[Row] = []
@@ -101,6 +102,8 @@ def import_lines(store: Store, lines: Iterable[tuple[int, str]], name: str) -> I
             if held > _BATCH_CHARACTERS:
                 store.insert(new)
                 new, held = [], 0
+        if not position:
+            raise InputError(f"{name} holds no events; check that the export worked")
         if position < promised:
             raise InputError(
                 f"{name} ends after {position:,} of {promised:,} events; export the log again. "

@@ -34,6 +34,7 @@ _SHAPES = (
         "assigned-secret",
         r"(?:API_?KEY|SECRET(?:_?KEY)?|TOKEN|PASSW(?:OR)?D)(?: = |=|: )([\w+/=~!#%^&*@-]{16,})",
     ),
+    ("url-password", r"""[?&](?:ssl)?password=([^\s&"'<>{}\[\]$][^\s&"'<>]*)"""),
     ("url-password", r"""://[\w.%+-]*:([^\s/@"'<>{}\[\]$][^\s/@"'<>{}\[\]]*)@"""),
 )
 PREFIXES = ("sk-ant", "sk-proj", "AKIA", "AIza", "ghp_", "xoxb", "PRIVATE KEY")

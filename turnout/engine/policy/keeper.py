@@ -71,6 +71,8 @@ class PolicyKeeper:
     """Call it with the journal held."""
 
     book: Rulebook
+    _loaded: PolicyLoaded
+    """The book, as the log has it."""
 
     def __init__(self, file: PolicyFile, journal: Journal, now: int) -> None:
         self.file, self._journal = file, journal
@@ -79,7 +81,7 @@ class PolicyKeeper:
         self._source = f"{journal.user}:{file.path or 'built-in'}@{machine()}"
         self._signature: Signature | None = None
         self._data: bytes | None = None
-        self._opened = False
+        self._opened, self._restarts = False, journal.restarts
         self.refresh(now)
 
     def refresh(self, now: int, *, force: bool = False) -> None:
@@ -100,20 +102,30 @@ class PolicyKeeper:
         if not _links_hold(self.book.policy.workspaces):
             self.refresh(now, force=True)
 
+    def unrecorded(self) -> list[Draft]:
+        """The policy in force, if the log was restored from a backup that lacks it."""
+        if self._restarts != self._journal.restarts:
+            known = self._journal.world.sources.get(self._loaded.source)
+            if known is None or known.revision != self.book.revision:
+                return [Draft(self._loaded)]
+            self._restarts = self._journal.restarts
+        return []
+
     def _adopt(self, text: str, now: int, force: bool) -> None:
         journal = self._journal
         book = rulebook(text, self._resolve(text, now, force))
+        loaded = PolicyLoaded(self._source, book.revision, text, book.policy)
 
         def record() -> list[Draft]:
             known = journal.world.sources.get(self._source)
             if known and known.revision == book.revision and not known.errors:
                 return []
-            return [Draft(PolicyLoaded(self._source, book.revision, text, book.policy))]
+            return [Draft(loaded)]
 
         journal.catch_up()
         if record():
             journal.append(now, record)
-        self.book, self.errors = book, ()
+        self.book, self._loaded, self.errors = book, loaded, ()
 
     def _resolve(self, text: str, now: int, force: bool) -> Policy:
         """The day's first start parses the file. Later ones skip importing the parser."""
@@ -139,7 +151,7 @@ class PolicyKeeper:
         # Another process may have seen a good version that this one never did.
         if not self._opened or good.revision != self.book.revision:
             [event] = journal.store.read(after=good.position - 1, upto=good.position)
-            self.book = logged_rulebook(event.payload)
+            self.book, self._loaded = logged_rulebook(event.payload), event.payload
 
         def record() -> list[Draft]:
             known = journal.world.sources[source].errors == errors
