@@ -1,6 +1,9 @@
 import asyncio
+import json
+import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -147,3 +150,18 @@ def test_a_mistyped_address_does_not_become_a_file(bench, cli, monkeypatch, mean
 def test_a_password_in_a_urls_query_is_masked(bench):
     route(bench.session(), "TURNOUT_DB=postgresql://me@h/log?password=hunter2")
     assert "hunter2" not in bench.events("route.decided")[0].content.message
+
+
+def test_tail_warns_of_a_restart_and_goes_on(bench, postgres):
+    session = bench.session()
+    command = [Path(sys.executable).with_name("turnout"), "log", "tail", "-f", "--db", bench.db]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as tail:
+        try:
+            lines = [tail.stdout.readline() for _ in bench.events()]
+            with postgres.stopped():
+                assert tail.stderr.readline().startswith(b"postgresql://")
+            route(session)
+            lines += [tail.stdout.readline() for _ in range(3)]
+        finally:
+            tail.kill()
+    assert [json.loads(line)["id"] for line in lines] == [event.id for event in bench.events()]

@@ -22,6 +22,7 @@ from turnout.events.store import Store
 from turnout.events.transfer import export as exported
 from turnout.events.transfer import import_lines
 from turnout.schemas.all_events import CATALOG
+from turnout.schemas.errors import LogError
 from turnout.schemas.text import count
 
 app = typer.Typer(help="Export, import or follow the log, as JSON Lines.", no_args_is_help=True)
@@ -68,9 +69,25 @@ def tail(
     """Write the latest events to stdout."""
     with open_log(db, os.environ, create=follow) as store:
         position = _write(store, max(store.head() - last, 0))
-        while follow:
-            time.sleep(0.1)
-            position = _write(store, position)
+        if follow:
+            _follow(store, position)
+
+
+def _follow(store: Store, position: int) -> None:
+    away = False
+    while True:
+        time.sleep(1 if away else 0.1)
+        try:
+            # Positions have no gaps, so counting lines keeps the place if the log goes away.
+            for line in exported(store, position, store.head()):
+                sys.stdout.buffer.write(line)
+                position += 1
+            away = False
+        except LogError as error:
+            if not away:
+                common.warn(f"{error}. Waiting for it.")
+            away = True
+        sys.stdout.buffer.flush()
 
 
 def forget(
