@@ -72,3 +72,8 @@ class Adapter(Protocol):
         """One attempt, with no retry. Raises `CallError`. Closing it abandons the call."""
 
     async def aclose(self) -> None: ...
+
+
+def disjoint(prompt: int, output: int, cached: int, written: int = 0) -> Usage:
+    """From a prompt count that includes the cache's."""
+    return Usage(max(prompt - cached - written, 0), output, cached, written)

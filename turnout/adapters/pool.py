@@ -6,12 +6,12 @@ from collections.abc import Mapping
 from importlib.metadata import EntryPoint, entry_points
 
 from turnout.adapters.base import Adapter
-from turnout.schemas.builtin import ADAPTER_GROUP
+from turnout.schemas.builtin import ADAPTER_GROUP, HTTP_TRANSPORTS
 from turnout.schemas.errors import InputError
 from turnout.schemas.policy import Provider
 
 _HTTP = "turnout.adapters.http.transport:HttpAdapter"
-BUILT_IN = dict.fromkeys(("anthropic", "openai", "responses", "ollama"), _HTTP)
+BUILT_IN = dict.fromkeys(HTTP_TRANSPORTS, _HTTP)
 BUILT_IN["cli"] = "turnout.adapters.cli.adapter:CliAdapter"
 
 

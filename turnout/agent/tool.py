@@ -11,6 +11,7 @@ from turnout import Image, Text, ToolCall, ToolResult, Turn, TurnoutError
 from turnout.agent.threads import off_loop
 from turnout.schemas.delegation import DelegateFailure
 from turnout.schemas.messages import INVALID_JSON, ToolDefinition
+from turnout.schemas.text import well_formed
 
 MAX_RESULT_CHARACTERS = 50_000
 
@@ -153,7 +154,7 @@ def lean(schema: Any, named: bool = False) -> Any:
 
 
 def _clipped(text: str, room: int) -> str:
-    text = text.encode(errors="replace").decode()
+    text = well_formed(text)
     if len(text) <= room:
         return text
     half = room // 2

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import asyncio
-import os
-import shutil
 from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from typing import Literal
 
 from msgspec import Struct
 
+from turnout.adapters.binaries import find_binary
 from turnout.engine.locations import find_log, find_policy
 from turnout.engine.policy.file import PolicyFile
 from turnout.engine.runtime import Runtime, open_log
@@ -93,7 +92,7 @@ def _provider(
 def _binary(provider: Provider, env: Mapping[str, str]) -> str:
     from turnout.adapters.cli.adapter import version
 
-    path = shutil.which(os.path.expanduser(provider.command or ""), path=env.get("PATH"))
+    path = find_binary(provider.command or "", env.get("PATH"))
     said = asyncio.run(version(provider, env)) or "version unknown"
     return f"{path}, {said}, {'may write' if provider.allow_writes else 'read-only'}"
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from decimal import Decimal
 
-from turnout.routing.caching import LIFETIME, LastCall
+from turnout.routing.caching import LIFETIME, LastCall, caches_unasked
 from turnout.schemas.money import Price, Usage
 
 
@@ -32,9 +32,8 @@ def recached(
     if was_warm == now_warm:
         return usage
     cacheable = usage.cached_tokens + usage.cache_write_tokens
-    automatic = price and price.cached is not None and price.cache_write is None
     # Such a provider reports no write. A warm call that read nothing shows it is not caching.
-    if not cacheable and automatic and not was_warm and caching_seen:
+    if not cacheable and caches_unasked(price) and not was_warm and caching_seen:
         cacheable = usage.input_tokens
     read = min(cacheable, now_warm)
     return Usage(usage.prompt_tokens - cacheable, usage.output_tokens, read, cacheable - read)

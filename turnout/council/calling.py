@@ -15,7 +15,7 @@ from turnout.council.state import RunState
 from turnout.engine.runtime import Runtime
 from turnout.engine.session import Session
 from turnout.engine.turn import Turn
-from turnout.events.store import Query, Store
+from turnout.events.store import WITHOUT_TEXT, Store
 from turnout.schemas import events
 from turnout.schemas.councils import ROUTED, Material, MemberAnswered
 from turnout.schemas.errors import LogError, NoModelAvailable, TurnoutError
@@ -24,7 +24,6 @@ from turnout.schemas.tokens import estimate_tokens
 
 Ended = tuple[MemberAnswered, str | None]
 """With the cause, if it failed."""
-_FACTS = Query(content=False)
 
 
 def _preamble(material: Material, call: Call) -> str:
@@ -106,7 +105,7 @@ def recover(store: Store, run: RunState, call: Call) -> MemberAnswered | None:
     """The answer of a call that was paid for, if its owner died before telling the council."""
     session, position = run.calling[call.key]
     ended, costs = MemberAnswered(*call.key, call.seat.model, project=run.plan.project), []
-    for event in store.read(_FACTS, after=position, session=session):
+    for event in store.read(WITHOUT_TEXT, after=position, session=session):
         if isinstance(made := event.payload, events.Call):
             costs.append(made.cost_usd)
             limit = run.plan.max_output_tokens

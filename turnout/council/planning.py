@@ -26,6 +26,7 @@ from turnout.schemas.errors import InputError, NoMembers
 from turnout.schemas.money import Usage, amount, dollars, total
 from turnout.schemas.personas import PERSONAS
 from turnout.schemas.policy import TIERS, Budget, Policy, provider_of
+from turnout.schemas.text import well_formed
 from turnout.schemas.tokens import estimate_tokens
 
 _ASSUMED_OUTPUT = 1500
@@ -73,7 +74,7 @@ class Prepared(NamedTuple):
 
 def prepare(runtime: Runtime, protocol: str, question: str, options: Options) -> Prepared:
     arguments.one_of(protocol, "protocol", PROTOCOLS)
-    question = arguments.text(question, "the question").encode(errors="replace").decode()
+    question = well_formed(arguments.text(question, "the question"))
     if not question.strip() and protocol != "review":
         raise InputError("Give a question.")
     if options.session and protocol != "turn":

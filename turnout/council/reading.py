@@ -10,6 +10,7 @@ from typing import Any, Literal
 from msgspec import Struct
 
 from turnout.agent.structured import find_json
+from turnout.schemas.text import well_formed
 
 Verdict = Literal["APPROVE", "REQUEST_CHANGES", "REJECT"]
 VERDICTS: dict[str, Verdict] = {
@@ -73,7 +74,7 @@ def fields(text: str) -> dict[str, Any]:
 
 def words(value: object) -> str:
     text = str(value) if isinstance(value, str | int | float) else ""
-    return text.encode(errors="replace").decode().strip()
+    return well_formed(text).strip()
 
 
 def items(value: object) -> list[dict[str, Any]]:

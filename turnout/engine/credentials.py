@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
-import shutil
 import time
 from collections.abc import Mapping
 from functools import lru_cache
 
+from turnout.adapters.binaries import find_binary
 from turnout.engine.identity import digest, machine
 from turnout.schemas.policy import Policy, Provider, is_loopback, provider_of
 
@@ -15,7 +14,7 @@ from turnout.schemas.policy import Policy, Provider, is_loopback, provider_of
 @lru_cache(maxsize=64)
 def _found(command: str, path: str | None, _period: float) -> bool:
     """Searching PATH costs more than a decision does, so the answer is kept for a few seconds."""
-    return shutil.which(os.path.expanduser(command), path=path or os.defpath) is not None
+    return find_binary(command, path) is not None
 
 
 class Credentials:

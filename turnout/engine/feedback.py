@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from turnout.engine import arguments
 from turnout.engine.journal import Draft, Journal
 from turnout.engine.reports import DECISIONS, find_decision
-from turnout.events.store import Query
+from turnout.events.store import WITHOUT_TEXT
 from turnout.patterns.fingerprint import similarity
 from turnout.routing.chain import Outcome
 from turnout.routing.context import Context
@@ -34,7 +34,6 @@ from turnout.schemas.money import total
 WEAK = 0.25
 _AT_ONCE = 120 * SECOND
 _SAME_QUESTION = 0.85
-_FACTS = Query(content=False)
 
 
 class Rated(NamedTuple):
@@ -85,7 +84,9 @@ def _how_it_went(journal: Journal, decided: Event) -> tuple[str, Decimal | None,
     model, calls, failed = decided.payload.chosen_model, [], False
     if model is None:
         raise InputError(f"turn {decided.turn_id} found no model, so it has no answer to rate")
-    for event in journal.store.read(_FACTS, after=decided.position, session=decided.session_id):
+    for event in journal.store.read(
+        WITHOUT_TEXT, after=decided.position, session=decided.session_id
+    ):
         if event.turn_id == decided.turn_id:
             calls += [event.payload] if isinstance(event.payload, ev.Call) else []
             model = event.payload.to_model if isinstance(event.payload, RouteOverridden) else model

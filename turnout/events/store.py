@@ -89,6 +89,7 @@ def _number(value: int) -> sa.ColumnElement[int]:
 
 
 EVERYTHING = Query()
+WITHOUT_TEXT = Query(content=False)
 
 
 def location_of(db: str | os.PathLike[str]) -> str | sa.URL:

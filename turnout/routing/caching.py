@@ -24,10 +24,13 @@ class LastCall(Struct, frozen=True, gc=False):
             return 0
         if explicit := self.usage.cached_tokens + self.usage.cache_write_tokens:
             return explicit
-        # A provider with a rate for reading and none for writing caches without being asked.
-        automatic = price and price.cached is not None and price.cache_write is None
         tokens = self.usage.prompt_tokens
-        return tokens if automatic and tokens >= _AUTOMATIC_FROM else 0
+        return tokens if caches_unasked(price) and tokens >= _AUTOMATIC_FROM else 0
+
+
+def caches_unasked(price: Price | None) -> bool:
+    """So does a provider that has a rate for reading its cache, and none for writing it."""
+    return price is not None and price.cached is not None and price.cache_write is None
 
 
 def carrying_cost(price: Price, tokens: int, *, warm: bool) -> Decimal:

@@ -2,7 +2,8 @@
 
 from turnout.schemas.policy import Model, Provider, Tier
 
-TRANSPORTS = ("anthropic", "openai", "responses", "ollama", "cli", "host")
+HTTP_TRANSPORTS = ("anthropic", "openai", "responses", "ollama")
+TRANSPORTS = (*HTTP_TRANSPORTS, "cli", "host")
 
 ADAPTER_GROUP = "turnout.adapters"
 CLIS = ("claude", "codex", "gemini", "vibe", "kimi", "grok", "cursor-agent", "agy")

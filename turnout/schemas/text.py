@@ -48,6 +48,11 @@ def as_text(data: bytes) -> str | None:
     return text.replace("\r\n", "\n")
 
 
+def well_formed(text: str) -> str:
+    """Without lone surrogates, which JSON can spell and UTF-8 cannot."""
+    return text.encode(errors="replace").decode()
+
+
 def too_deep(value: object, room: int = MAX_JSON_DEPTH) -> bool:
     """Whether decoded JSON is nested past what the code that walks it can take."""
     if not isinstance(value, dict | list):

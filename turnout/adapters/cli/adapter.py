@@ -17,6 +17,7 @@ import msgspec
 from msgspec.structs import astuple
 
 from turnout.adapters.base import Chunk, Reply, Request, TextDelta
+from turnout.adapters.binaries import find_binary
 from turnout.adapters.cli.claude import Claude
 from turnout.adapters.cli.codex import Codex
 from turnout.adapters.cli.conversation import NAME, Bookmark, flatten, resumable, terms_of
@@ -31,6 +32,7 @@ from turnout.schemas.errors import CallError
 from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.money import EXACT, Usage
 from turnout.schemas.policy import Provider
+from turnout.schemas.text import well_formed
 
 RECIPES: dict[str, type[Recipe]] = {
     "claude": Claude,
@@ -92,8 +94,7 @@ class CliAdapter:
                 async with aclosing(self._run(recipe, cwd)) as texts:
                     async for text in texts:
                         if text:
-                            # JSON can spell half a surrogate pair, which cannot be stored.
-                            pieces.append(encoded(text).decode())
+                            pieces.append(well_formed(text))
                             yield TextDelta(pieces[-1])
             except CallError as error:
                 if before and not pieces and _UNKNOWN_SESSION.search(error.detail):
@@ -131,7 +132,7 @@ class CliAdapter:
             env=inherited(self._recipe, provider, self._env),
             scratch=scratch,
             prompt=prompt,
-            system=encoded(system).decode() if native else "",
+            system=well_formed(system) if native else "",
             model=None if request.name == "default" else request.name,
             effort=request.effort,
             key=key or None,
@@ -180,7 +181,7 @@ async def version(provider: Provider, env: Mapping[str, str]) -> str | None:
 def _binary(provider: Provider, env: Mapping[str, str]) -> str:
     """An absolute path, so that nothing in the workspace can stand in for it."""
     command = os.path.expanduser(provider.command or provider.kind or "")
-    found = shutil.which(command, path=env.get("PATH") or os.defpath)
+    found = find_binary(command, env.get("PATH"))
     if found is None:
         raise FileNotFoundError(f"{command} is not on PATH")
     return os.path.abspath(found)

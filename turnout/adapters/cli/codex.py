@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 from typing import Any
 
-from turnout.adapters.cli.recipe import JsonRecipe, counts, disjoint, option
+from turnout.adapters.base import disjoint
+from turnout.adapters.cli.recipe import JsonRecipe, counts, option
 
 _COUNTS = "input_tokens output_tokens cached_input_tokens cache_write_input_tokens".split()
 

@@ -7,7 +7,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from turnout.adapters.cli.recipe import JsonRecipe, counts, disjoint, option
+from turnout.adapters.base import disjoint
+from turnout.adapters.cli.recipe import JsonRecipe, counts, option
 from turnout.schemas.errors import CallError
 
 _COUNTS = ("input_tokens", "output_tokens", "total_tokens", "cached")

@@ -17,6 +17,7 @@ from turnout.adapters.failures import classify
 from turnout.schemas.errors import CallError
 from turnout.schemas.money import Usage
 from turnout.schemas.policy import Effort, Provider
+from turnout.schemas.text import well_formed
 
 ARGUMENT_BYTES = 120_000
 """Linux takes 128 KiB in one argument."""
@@ -108,11 +109,11 @@ class Recipe(ABC):
                 f"{self.call.provider.kind} takes its prompt as an argument, which holds at most "
                 f"{ARGUMENT_BYTES:,} bytes and no NUL; use another model for this one",
             )
-        return encoded(f" {prompt}" if prompt.startswith("-") else prompt).decode()
+        return well_formed(f" {prompt}" if prompt.startswith("-") else prompt)
 
     def failure(self, status: int | None, stderr: str) -> CallError:
         """Finds the status and body that the CLI got from its provider, for `classify`."""
-        said = encoded(str(self.error or _last_error(stderr))).decode()
+        said = well_formed(str(self.error or _last_error(stderr)))
         said = said or f"{self.call.provider.kind} exited with status {status} and no whole answer"
         stated = _HTTP_STATUS.search(said)
         body: dict[str, Any] = {"message": said[:2000], "code": self.error_code}
@@ -168,8 +169,3 @@ def counts(usage: dict[str, Any], names: Iterable[str]) -> list[int]:
     if not all(0 <= count <= _MOST_TOKENS for count in found):
         raise ValueError("a token count is out of range")
     return found
-
-
-def disjoint(prompt: int, output: int, cached: int, written: int = 0) -> Usage:
-    """From a prompt count that includes the cache's."""
-    return Usage(max(prompt - cached - written, 0), output, cached, written)

@@ -6,7 +6,8 @@ import json
 from contextlib import suppress
 from typing import Any
 
-from turnout.adapters.cli.recipe import Call, JsonRecipe, counts, disjoint, option
+from turnout.adapters.base import disjoint
+from turnout.adapters.cli.recipe import Call, JsonRecipe, counts, option
 
 _LONG_PROMPT = 100_000
 

@@ -11,7 +11,7 @@ import msgspec
 from msgspec import Struct
 from msgspec.structs import replace
 
-from turnout.adapters.base import ReasoningDelta, Reply, Request, Stop, TextDelta
+from turnout.adapters.base import ReasoningDelta, Reply, Request, Stop, TextDelta, disjoint
 from turnout.adapters.http.dialects import Dialect
 from turnout.schemas.errors import CallError
 from turnout.schemas.messages import (
@@ -116,7 +116,7 @@ def inclusive_usage(prompt: object, details: Json | None, output: int) -> Usage:
     """OpenAI's count of the prompt includes what was cached. Ours is disjoint."""
     cached = tokens((details or {}).get("cached_tokens"))
     written = tokens((details or {}).get("cache_write_tokens"))
-    return Usage(max(tokens(prompt) - cached - written, 0), output, cached, written)
+    return disjoint(tokens(prompt), output, cached, written)
 
 
 def data_url(image: Image) -> str:

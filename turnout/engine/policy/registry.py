@@ -17,7 +17,6 @@ from turnout.schemas.money import Price
 from turnout.schemas.policy import Model, Provider, is_loopback
 from turnout.schemas.policy_file import ModelSection, PolicyFile, ProviderSection
 
-_HTTP = ("anthropic", "openai", "responses", "ollama")
 _PLAIN = re.compile(r"\w[\w.-]{0,99}")
 _VARIABLE = re.compile(r"[A-Za-z_][A-Za-z0-9_]{0,99}")
 
@@ -76,9 +75,12 @@ def _provider_problems(provider: Provider) -> dict[str, str]:
         problems["kind"] = (
             f"{provider.kind} has no read-only mode; accept that with allow_writes: true"
         )
-    elif provider.transport in _HTTP and provider.kind not in (None, *builtin.PROVIDERS):
+    elif provider.transport in builtin.HTTP_TRANSPORTS and provider.kind not in (
+        None,
+        *builtin.PROVIDERS,
+    ):
         problems["kind"] = f"kind must be one of {', '.join(builtin.PROVIDERS)}"
-    elif provider.transport in _HTTP and not provider.base_url:
+    elif provider.transport in builtin.HTTP_TRANSPORTS and not provider.base_url:
         problems["base_url"] = "needs a base_url"
     return problems
 
