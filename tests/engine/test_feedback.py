@@ -2,12 +2,14 @@ import csv
 import gzip
 import io
 import json
+import re
 from decimal import Decimal
 
 import pytest
 
 from tests.support import HAIKU, OPUS, POEM, SONNET, SQL, learned, outcome_row, route, teach
 from turnout import InputError
+from turnout.patterns.corrections import is_correction
 
 
 def outcomes(bench):
@@ -175,3 +177,31 @@ def test_a_stopped_answer_teaches_no_cost_and_a_crash_teaches_nothing(bench):
     session.command("/rate bad")
     [event] = bench.events("pattern.outcome_recorded")
     assert (event.payload.results[0].score, event.payload.results[0].cost_usd) == (0.3, None)
+
+
+CORRECTIONS = """No, that's wrong.|thats not right|That\u2019s not what I asked for|it still fails
+the tests are still failing: 3 errors|Your fix didn't work.|doesn't compile|You broke the build
+wrong file!|ugh, revert that|no. you forgot the index|same error|that's not it, look at main.py"""
+NO_CORRECTIONS = """no|No, thanks.|no need for tests|The date is wrong on the invoice page; fix it
+Wrong answers should show in red|it doesn't work on Windows yet, so add support|revert commit 1a2b
+Thanks! Is that wrong for Postgres?|still, let's add a test|this is not working hours"""
+
+
+@pytest.mark.parametrize("message", re.split(r"[|\n]", f"{CORRECTIONS}|{NO_CORRECTIONS}"))
+def test_a_correction_is_told_from_other_messages(message):
+    assert is_correction(message) == (message in re.split(r"[|\n]", CORRECTIONS))
+
+
+@pytest.mark.parametrize("rated", [False, True])
+def test_a_correction_counts_weakly_against_an_unrated_answer(bench, rated):
+    session = bench.session()
+    first = answer(session, f"@haiku {SQL}")
+    if rated:
+        first.rate(1)
+    answer(session, "That's wrong: it counts each order twice")
+    [event] = bench.events("pattern.outcome_recorded")
+    [result] = event.payload.results
+    assert (event.payload.turn_id, result.model) == (first.id, HAIKU)
+    expected = (None, 1, 1) if rated else ("corrected", 0, 0.25)
+    assert (event.payload.signal, result.score, result.weight) == expected
+    assert bench.replay().verified == 2

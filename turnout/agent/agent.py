@@ -89,7 +89,7 @@ class Agent:
         ):
             raise InputError("max_output_tokens must be 1 or more")
         if self._tools and session.id not in self._briefings:
-            self._briefings[session.id] = await off_loop(briefing, session)
+            self._briefings[session.id] = "\n\n".join(await off_loop(briefing, session))
         brief = Brief(
             system=self._system,
             briefing=self._briefings.get(session.id, ""),

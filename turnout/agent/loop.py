@@ -254,6 +254,7 @@ class Loop:
         brief, turn = self.brief, self.turn
         is_worker = turn.decision.inputs.tier is not None
         context = ToolContext(turn, call.id, is_worker, brief.allowed, brief.approver)
+        context._listener = self.listener
         if most := most_input(turn.facts):
             # A character for each token that is free: about a quarter of the room that is left.
             free = most - turn.facts.scaled(sum(map(message_tokens, self._history)))

@@ -9,7 +9,7 @@ from collections.abc import Container
 
 from msgspec import Struct
 
-from turnout.engine.feedback import asked_again
+from turnout.engine.feedback import from_next_message
 from turnout.engine.fingerprints import EmbedderFailed, Fingerprinter
 from turnout.engine.held_turn import take_over
 from turnout.engine.hot_reload import LivePolicy
@@ -228,7 +228,7 @@ class Decider:
         drafts = opening_events(
             pending, decision, context, self._journal.writer.new_id(pending.now)
         )
-        return drafts + asked_again(state.store, pending.start.name, context, result)
+        return drafts + from_next_message(state.store, pending.start.name, context, result)
 
     def _asides(
         self,

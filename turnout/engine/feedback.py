@@ -2,6 +2,7 @@
 
 A rating is worth one outcome. What users merely do is worth a quarter, and a rating replaces it.
 Silence is worth nothing: an unrated turn is not a good one, and an outage is not a bad answer.
+Nor is a passing test that the agent chose itself worth anything, since most wrong patches pass.
 """
 
 from __future__ import annotations
@@ -9,8 +10,10 @@ from __future__ import annotations
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from turnout.events.query import Query
 from turnout.events.store import Store
 from turnout.journal.journal import Journal
+from turnout.patterns.corrections import is_correction
 from turnout.patterns.fingerprint import similarity
 from turnout.queries.decisions import DECISIONS, find_decision, latest_decision
 from turnout.queries.turns import courses
@@ -18,7 +21,7 @@ from turnout.routing.chain import ChainResult
 from turnout.routing.context import Context
 from turnout.routing.session import OpenTurn
 from turnout.schemas import arguments, events as ev
-from turnout.schemas.catalog import SECOND, Draft, Event
+from turnout.schemas.catalog import SECOND, Draft, Event, names
 from turnout.schemas.errors import InputError, TurnError
 from turnout.schemas.learning import (
     Fingerprint,
@@ -34,6 +37,7 @@ from turnout.schemas.money import total
 WEAK = 0.25
 _AT_ONCE = 120 * SECOND
 _SAME_QUESTION = 0.85
+_RATINGS = Query(types=names(TurnRated), content=False)
 
 
 class Rated(NamedTuple):
@@ -101,10 +105,44 @@ def _print_of(store: Store, position: int) -> Fingerprint | None:
     return print_
 
 
-def asked_again(store: Store, session: str, context: Context, result: ChainResult) -> list[Draft]:
-    """The user at once put the same question to another model: the last answer did not do."""
-    last, winner, print_ = context.session.answered, result.winner, context.text.fingerprint
-    if not (last and winner and print_) or last.model == winner.candidate_model:
+def _did_not_do(
+    signal: str | None, model: str, session: str, turn_id: str, print_: Fingerprint | None
+) -> list[Draft]:
+    outcome = OutcomeRecorded("asked_again", (Result(model, 0.0, weight=WEAK),), turn_id, signal)
+    return [Draft(outcome, session, None, Prompt(print_))] if print_ else []
+
+
+def from_next_message(
+    store: Store, session: str, context: Context, result: ChainResult
+) -> list[Draft]:
+    """What a new message says of the last answer, if the user has not rated that."""
+    last, inputs = context.session.answered, context.inputs
+    if last is None or inputs.request_kind != "main" or context.session.role != "main":
+        return []
+    if is_correction(context.text.message):
+        print_ = _print_of(store, last.decided_at)
+        return _did_not_do("corrected", last.model, session, last.id, print_)
+    return _asked_again(store, session, context, result, last)
+
+
+def undone(store: Store, turn_id: str) -> list[Draft]:
+    """The user took a turn's edits back. A rating of it still stands."""
+    decided = find_decision(store, turn_id)
+    session = decided.session_id or ""
+    ratings = store.read(_RATINGS, after=decided.position, session=session)
+    if any(rating.turn_id == decided.turn_id for rating in ratings):
+        return []
+    model, _, answered = _how_it_went(store, decided)
+    print_ = decided.content.fingerprint if decided.content and answered else None
+    return _did_not_do("undone", model, session, turn_id, print_)
+
+
+def _asked_again(
+    store: Store, session: str, context: Context, result: ChainResult, last: OpenTurn
+) -> list[Draft]:
+    """The user at once put the same question to another model."""
+    winner, print_ = result.winner, context.text.fingerprint
+    if not (winner and print_) or last.model == winner.candidate_model:
         return []
     by_user = winner.picked_by_user and not context.inputs.pinned
     if not by_user or not 0 <= context.now - last.lease.renewed_at <= _AT_ONCE:
@@ -112,7 +150,7 @@ def asked_again(store: Store, session: str, context: Context, result: ChainResul
     before = _print_of(store, last.decided_at)
     if before is None or similarity(before, print_) < _SAME_QUESTION:
         return []
-    return _outcome("asked_again", Result(last.model, 0.0, weight=WEAK), session, last.id, before)
+    return _did_not_do(None, last.model, session, last.id, before)
 
 
 def answer_suggestion(journal: Journal, session: str, *, accept: bool) -> OpenTurn:

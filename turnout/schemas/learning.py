@@ -55,6 +55,8 @@ class OutcomeRecorded(Payload, frozen=True):
     source: Literal["rating", "import", "asked_again", "overridden", "dismissed"]
     results: tuple[Result, ...]
     turn_id: str | None = None
+    signal: str | None = None
+    """`corrected` or `undone`. The first release knows no such source, so that is `asked_again`."""
 
 
 @event("turn.rated")

@@ -115,7 +115,7 @@ def test_the_memory_is_no_way_to_another_file(bench, work, target):
     (work / ".turnout").mkdir()
     (work / ".turnout/loop").symlink_to("loop")
     (work / ".turnout/MEMORY.md").symlink_to(target)
-    assert "Notes kept" not in briefing(bench.session(workspace=work))
+    assert "Notes kept" not in str(briefing(bench.session(workspace=work)))
 
 
 def test_a_workspaces_skill_may_link_only_within_it(bench, work, caplog):

@@ -16,10 +16,10 @@ _MOST_BYTES = 1 << 20
 _MOST_MEMORY_CHARACTERS = 16_000
 
 
-def briefing(session: Session) -> str:
-    """The system prompt's part about the workspace. It is made once, so the prompt cache holds."""
+def briefing(session: Session) -> list[str]:
+    """The system prompt's parts about the workspace. Each one's first line says what it is."""
     if session.workspace is None:
-        return ""
+        return []
     parts = [
         f"You are a coding agent working in {session.workspace}. Paths are relative to it. Look at "
         "the files before you answer about them, change only what was asked, and answer briefly."
@@ -29,7 +29,7 @@ def briefing(session: Session) -> str:
         parts.append("\n".join(["Skills, which load_skill opens:", *listed]))
     if notes := _notes(session.workspace):
         parts.append(f"Notes kept from earlier sessions:\n{notes[:_MOST_MEMORY_CHARACTERS]}")
-    return "\n\n".join(parts)
+    return parts
 
 
 def _notes(workspace: str) -> str:

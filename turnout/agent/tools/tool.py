@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, get_type_hints
 
 from turnout import Image, Text, ToolCall, ToolResult, Turn, TurnoutError
+from turnout.agent.progress import Listener
 from turnout.agent.threads import off_loop
 from turnout.agent.tools import masks
 from turnout.agent.tools.pictures import too_large
@@ -64,6 +65,7 @@ class ToolContext:
     if_cancelled: str = ""
     """The result to record if the turn is cancelled while the tool runs."""
     _unasked: str | None = field(default=None, init=False, kw_only=True)
+    _listener: Listener | None = field(default=None, init=False, kw_only=True)
 
     async def require(
         self, kind: str, title: str, detail: str, *, always_ask: bool = False
