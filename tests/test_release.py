@@ -1,10 +1,12 @@
 """Teammates on this code and on the first release share a log."""
 
 import json
+import os
 import subprocess
 
 import pytest
 
+from tests import forked
 from tests.fixtures.make_log import fill
 from tests.release import Release
 from tests.support import GPT, KEYS, MINI, SONNET, route
@@ -13,7 +15,10 @@ from turnout.journal import blocks
 from turnout.schemas.all_events import CATALOG
 
 OPEN = """
-import os, sys, turnout
+import os, sys
+for name in [name for name in sys.modules if name.partition(".")[0] == "turnout"]:
+    del sys.modules[name]
+import turnout
 assert not hasattr(turnout, "Log"), "this is not the first release"
 router = turnout.Router.open(sys.argv[1], sys.argv[2])
 """
@@ -33,7 +38,8 @@ def then(release, bench):
     """Runs a program, with `router` open, under the first release."""
 
     def run(program, *arguments):
-        done = release.python("-c", OPEN + program, bench.policy, bench.db, *arguments, env=KEYS)
+        given = (bench.policy, bench.db, *arguments)
+        done = forked.python(OPEN + program, *given, env=os.environ | KEYS, cwd=release.folder)
         assert done.returncode == 0, done.stderr
         return done.stdout
 

@@ -1,31 +1,20 @@
 """What every store promises."""
 
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import timedelta
 
 import pytest
 
+from tests.events import crowd
 from tests.events.support import row, sql
+from tests.forked import PROCESSES
 from tests.support import HAIKU, OPUS, SONNET, SQL, Bench, fail, route, rule, teach
 from turnout import Image, InputError, LogError, NoModelAvailable
 from turnout.events.query import Query
 from turnout.events.store import Store
 
 pytestmark = pytest.mark.both_stores
-
-WRITER = """
-import sys
-from turnout import Router
-sys.stdin.read()
-with Router.open(sys.argv[1], sys.argv[2], assume_configured=True) as router:
-    session = router.session(sys.argv[3])
-    for _ in range(30):
-        with session.begin_turn("hi") as turn:
-            turn.call_succeeded(cost_usd="0.01")
-"""
 
 
 @pytest.fixture
@@ -84,11 +73,16 @@ def test_a_tailing_reader_neither_misses_a_late_commit_nor_waits_for_it(db, stor
 
 def test_ten_processes_open_a_new_log_at_once_and_every_event_lands(bench):
     bench.write("rules: [{when: {cost_today_exceeds_usd: 1.5}, use: haiku}]")
-    command = [sys.executable, "-c", WRITER, bench.policy, bench.db]
-    writers = [subprocess.Popen([*command, f"s{n}"], stdin=subprocess.PIPE) for n in range(10)]
+    given = (bench.policy, bench.db, PROCESSES.Barrier(10))
+    writers = [
+        PROCESSES.Process(target=crowd.write_thirty_turns, args=(*given, f"s{n}"), daemon=True)
+        for n in range(10)
+    ]
     for writer in writers:
-        writer.stdin.close()
-    assert [writer.wait() for writer in writers] == [0] * 10
+        writer.start()
+    for writer in writers:
+        writer.join()
+    assert [writer.exitcode for writer in writers] == [0] * 10
     events = bench.events()
     assert [event.position for event in events] == list(range(1, 1 + 1 + 10 + 300 * 4))
     assert bench.events("route.decided")[-1].payload.chosen_model == HAIKU

@@ -1,6 +1,5 @@
 """kill -9 at random moments. With TURNOUT_LONG_TESTS=1, a thousand times on each store."""
 
-import multiprocessing
 import random
 import signal
 import time
@@ -9,6 +8,7 @@ from itertools import pairwise
 import pytest
 
 from tests.events import victim
+from tests.forked import PROCESSES
 from tests.support import LONG
 from turnout.events.store import Store
 from turnout.journal.state import State
@@ -24,13 +24,12 @@ WRITTEN_TOGETHER = {"route.decided": "turn.started", "llm.call_succeeded": "mess
 
 def kill_writers(bench, notes):
     """Two at a time, so that one often dies with the lock while the other waits for it."""
-    processes, dice = multiprocessing.get_context("forkserver"), random.Random(0)
-    processes.set_forkserver_preload([victim.__name__, "psycopg", "sqlalchemy.dialects.postgresql"])
+    dice = random.Random(0)
 
     def start(session):
-        news, started = processes.Pipe(duplex=False)
+        news, started = PROCESSES.Pipe(duplex=False)
         given = (bench.policy, bench.db, session, notes, dice.random(), started)
-        process = processes.Process(target=victim.write, args=given, daemon=True)
+        process = PROCESSES.Process(target=victim.write, args=given, daemon=True)
         process.start()
         started.close()
         # One in five is not given the time to open the log.

@@ -1,31 +1,30 @@
 """A log that may not be written is still read, and is written again once it may be."""
 
-import ctypes
 import json
 import os
 import shutil
 import subprocess
-import sys
 
 import pytest
 
+from tests import forked
 from tests.events.support import sql
 from tests.support import KEYS, route
 
-_DROP_CAPABILITY, _OVERRIDES_MODES = 24, (1, 2)
-
-
-def _obey_modes():
-    """Root may write anywhere, unless it gives that right up."""
-    for capability in _OVERRIDES_MODES if os.getuid() == 0 else ():
-        assert ctypes.CDLL(None).prctl(_DROP_CAPABILITY, capability, 0, 0, 0) == 0
+# Root may write anywhere, unless it gives up CAP_DAC_OVERRIDE and CAP_DAC_READ_SEARCH.
+_OBEY_MODES = """
+import ctypes, os
+if os.getuid() == 0:
+    libc, header = ctypes.CDLL(None), (ctypes.c_uint32 * 2)(0x20080522, 0)
+    sets = (ctypes.c_uint32 * 6)()
+    assert libc.capget(header, sets) == 0
+    sets[:3] = [each & ~0b110 for each in sets[:3]]
+    assert libc.capset(header, sets) == 0
+"""
 
 
 def run(program, *arguments):
-    command = [sys.executable, "-c", program, *map(str, arguments)]
-    done = subprocess.run(
-        command, env=os.environ | KEYS, preexec_fn=_obey_modes, capture_output=True, text=True
-    )
+    done = forked.python(_OBEY_MODES + program, *arguments, env=os.environ | KEYS)
     assert done.returncode == 0, done.stderr
     return done.stdout
 

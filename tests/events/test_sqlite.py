@@ -1,12 +1,11 @@
 import os
 import stat
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import pytest
 
+from tests import forked
 from tests.events.support import sql
 from tests.support import Bench, route
 from turnout import LogError
@@ -45,7 +44,9 @@ except LogError as error:
 
 
 def output_of(program, *arguments):
-    return subprocess.check_output([sys.executable, "-c", program, *map(str, arguments)], text=True)
+    done = forked.python(program, *arguments)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
 
 
 @pytest.mark.parametrize("room", [300_000, 312_000, 324_000])

@@ -3,13 +3,12 @@
 import gzip
 import json
 import os
-import subprocess
 import sys
 
 import pytest
 
+from tests import forked
 from tests.fuzz.support import long_only
-from tests.generated import ROOT
 from tests.support import KEYS
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's resource limits")
@@ -44,16 +43,10 @@ def refusal(tmp_path):
         (tmp_path / "routing.yaml").write_text(policy)
         env = KEYS | {
             "HOME": str(tmp_path),
-            "PYTHONPATH": str(ROOT),
-            "OPENBLAS_NUM_THREADS": "1",
             "TURNOUT_CONFIG": "routing.yaml",
             "TURNOUT_DB": "events.db",
         }
-        command = [sys.executable, "-c", _CAPPED, *arguments]
-        with open(stdin, "rb") as source:
-            done = subprocess.run(
-                command, cwd=tmp_path, env=env, stdin=source, capture_output=True, text=True
-            )
+        done = forked.python(_CAPPED, *arguments, cwd=tmp_path, env=env, stdin=stdin)
         assert "Traceback" not in done.stderr
         assert done.returncode == 2, done.stderr
         assert len(done.stderr) < 1000
