@@ -1,5 +1,9 @@
+import gc
+import itertools
 import json
 import os
+import sys
+from functools import cache
 from typing import NamedTuple
 
 import pytest
@@ -11,6 +15,7 @@ from tests.support import KEYS, Bench
 from turnout.adapters.http.endpoint import Endpoint
 from turnout.agent import Agent
 from turnout.cli.main import main
+from turnout.policy import directory
 from turnout.schemas.providers import is_loopback
 
 settings.register_profile(
@@ -21,6 +26,40 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure():
+    # Without bytecode, every run and every child process compiles what it imports.
+    sys.dont_write_bytecode = False
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    # The workers fill the cores already, and each BLAS thread counts against a memory limit.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
+    gc.set_threshold(50_000)
+
+
+@pytest.hookimpl(wrapper=True, optionalhook=True)
+def pytest_xdist_auto_num_workers():
+    """One more than the cores, to use the time that a worker waits for a server or the disk."""
+    cores = yield
+    return cores if "PYTEST_XDIST_AUTO_NUM_WORKERS" in os.environ else cores + 1
+
+
+_FOLDERS = itertools.count()
+
+
+@pytest.fixture
+def tmp_path(tmp_path):
+    """Pytest reuses the name of a folder that it removed, where a child may still be writing."""
+    (folder := tmp_path / str(next(_FOLDERS))).mkdir(mode=0o700)
+    return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def prices_looked_up_once():
+    """Every router that opens searches the same table for the same models."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(directory, "listed", cache(directory.listed))
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import ssl
 import threading
 from textwrap import dedent
 
@@ -21,6 +22,8 @@ PATHS = {
     "openai": "/v1/chat/completions",
 }
 TOOL = {"name": "Read", "description": "Reads.", "input_schema": {"type": "object"}}
+# The server speaks plain HTTP, and loading the system's certificates is slow.
+_TRUSTS_NO_ONE = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 class Proxy:
@@ -29,7 +32,7 @@ class Proxy:
     def __init__(self, bench, stub):
         self.bench, self.stub, self.options = bench, stub, ServerOptions()
         self.has_policy = True
-        self.http = httpx2.Client(trust_env=False, timeout=30)
+        self.http = httpx2.Client(trust_env=False, timeout=30, verify=_TRUSTS_NO_ONE)
         self._thread = None
         self.policy()
 
