@@ -13,6 +13,7 @@ __version__ = VERSION
 if TYPE_CHECKING:
     from turnout.analysis.log import Log as Log
     from turnout.engine.caller import SideRequest as SideRequest
+    from turnout.engine.compaction import Compaction as Compaction
     from turnout.engine.log_writer import LogWriter as LogWriter
     from turnout.engine.router import Router as Router
     from turnout.engine.session import Session as Session, Turn as Turn
@@ -51,6 +52,7 @@ else:
         {
             "analysis.log": "Log",
             "engine.caller": "SideRequest",
+            "engine.compaction": "Compaction",
             "engine.log_writer": "LogWriter",
             "engine.router": "Router",
             "engine.session": "Session Turn",

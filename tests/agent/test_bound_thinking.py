@@ -117,16 +117,15 @@ async def test_unchanged_thinking_goes_back_over_tool_calls_and_a_resume(server,
     assert signature(later, start) == signature(earlier, earlier["messages"])
 
 
-async def test_a_memory_edit_drops_the_old_thinking_and_new_thinking_is_kept(
-    server, resume, tmp_path
-):
+async def test_a_memory_edit_keeps_the_prompt_and_so_the_thinking(server, resume, tmp_path):
     await resume("one", "two")
     notes = tmp_path / "project" / MEMORY
     notes.parent.mkdir(exist_ok=True)
     notes.write_text("- Use tabs.\n")
     await resume("three", "four")
     await resume("five")
-    assert (server.thoughts_sent, server.refused) == ([0, 1, 0, 1, 2], 0)
+    assert (server.thoughts_sent, server.refused) == ([0, 1, 2, 3, 4], 0)
+    assert str(server.bodies[-1]).count("Use tabs") == 1
 
 
 async def test_another_tool_list_and_back(server, resume):

@@ -10,14 +10,12 @@ from typing import Any, Literal, Protocol
 from msgspec import Struct
 from msgspec.structs import force_setattr, replace
 
-from turnout.schemas.messages import Message, ToolCall, ToolDefinition
+from turnout.schemas.messages import REFUSED, Message, ToolCall, ToolDefinition
 from turnout.schemas.models import Effort, Model
 from turnout.schemas.money import STANDARD_TIERS, Usage
 from turnout.schemas.tokens import message_tokens, overhead_tokens
 
 Stop = Literal["end", "tool_use", "max_tokens", "refusal"]
-REFUSED = "refused"
-"""The key in a message's `native` that keeps it from being sent to a model again."""
 ECHOED = {"echoed": True}
 """The `signed` of reasoning that a client sent back, with no word of which model wrote it."""
 ToolChoice = Literal["auto", "none", "required"]

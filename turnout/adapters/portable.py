@@ -13,8 +13,16 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from turnout.adapters.base import REFUSED
-from turnout.schemas.messages import Block, Image, Message, Reasoning, Text, ToolCall, ToolResult
+from turnout.schemas.messages import (
+    REFUSED,
+    Block,
+    Image,
+    Message,
+    Reasoning,
+    Text,
+    ToolCall,
+    ToolResult,
+)
 from turnout.schemas.models import Model
 
 _ID = re.compile(r"[a-zA-Z0-9_-]{1,40}")

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self, get_args
 
-from turnout import Image, InputError, Router, Session
+from turnout import Image, InputError, Router, Session, TurnError
 from turnout.adapters.base import Adapter
 from turnout.adapters.pool import AdapterPool
-from turnout.agent.loop import Brief, Loop
+from turnout.agent.brief import Brief
+from turnout.agent.loop import Loop
 from turnout.agent.progress import Answer, Listener
 from turnout.agent.structured import Shape
 from turnout.agent.threads import off_loop
@@ -49,7 +52,6 @@ class Agent:
         self._allowed = frozenset(arguments.several(allow, "allow", (str,)))
         self._max_steps = max(int(arguments.number(max_steps, "max_steps", -1e12, 1e30)), 1)
         self._pool = AdapterPool(arguments.instance(router, "router", Router).env, adapter)
-        self._briefings: dict[str, str] = {}
         if len({"delegate", *(tool.name for tool in self._tools)}) <= len(self._tools):
             raise InputError('each tool needs a name of its own, and "delegate" is taken')
 
@@ -88,22 +90,18 @@ class Agent:
             and arguments.number(max_output_tokens, "max_output_tokens", -1e12) < 1
         ):
             raise InputError("max_output_tokens must be 1 or more")
-        if self._tools and session.id not in self._briefings:
-            self._briefings[session.id] = "\n\n".join(await off_loop(briefing, session))
-        brief = Brief(
-            system=self._system,
-            briefing=self._briefings.get(session.id, ""),
-            tools=self._tools,
-            allowed=self._allowed,
-            approver=self._approve_in_turn if self._approve else None,
-            max_steps=self._max_steps,
+        brief = replace(
+            await off_loop(self._brief, session),
             shape=None if schema is None else Shape(schema),
             effort=effort,
             max_output_tokens=max_output_tokens,
-            delegate=_delegate if self._tools else None,
         )
+        loop = Loop(self._pool, brief, on_progress)
+        # With no model for a summary, it is the turn's own decision that explains why.
+        with suppress(TurnError):
+            await loop.compact(session, next_message=arguments.text(message, "message"))
         required = self._tools if self._require_tools else ()
-        prompt = brief.system + (brief.briefing if required else "")
+        prompt = brief.system + (loop.brief.briefing if required else "")
         begin = partial(
             session.begin_turn,
             message,
@@ -114,7 +112,33 @@ class Agent:
             overhead_tokens=overhead_tokens(prompt, (tool.definition for tool in required)),
             pin=pin,
         )
-        return await Loop(self._pool, brief, on_progress).run(begin)
+        return await loop.run(begin)
+
+    async def compact(
+        self, session: Session, focus: str = "", *, on_progress: Listener | None = None
+    ) -> str:
+        """Sum up all but the latest work now, and return a sentence on how it went.
+
+        `focus` says what the summary should attend to. If it fails, nothing changes.
+        """
+        if arguments.instance(session, "session", Session).open_turn:
+            raise TurnError("a turn is still running; let it end, or cancel it, first")
+        brief = await off_loop(self._brief, session)
+        loop = Loop(self._pool, brief, arguments.function(on_progress, "on_progress"))
+        told = await loop.compact(session, focus=arguments.text(focus, "focus"))
+        return told or "There is nothing to compact yet."
+
+    def _brief(self, session: Session) -> Brief:
+        return Brief(
+            system=self._system,
+            briefing=session.briefing(briefing(session)) if self._tools else "",
+            tools=self._tools,
+            allowed=self._allowed,
+            approver=self._approve_in_turn if self._approve else None,
+            max_steps=self._max_steps,
+            compacts=True,
+            delegate=_delegate if self._tools else None,
+        )
 
     async def _approve_in_turn(self, approval: Approval) -> bool:
         """Workers run at once, and the user can answer one question at a time."""

@@ -11,12 +11,13 @@ from functools import partial
 
 from msgspec.structs import asdict, replace
 
-from turnout import CallError, Message, Text, Turn, TurnError, Usage, estimate_tokens
-from turnout.adapters.base import REFUSED, Adapter, Chunk, ReasoningDelta, Reply, Request, TextDelta
+from turnout import CallError, Compaction, Message, Text, Turn, TurnError, Usage, estimate_tokens
+from turnout.adapters.base import Adapter, Chunk, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.retrying import with_retries
 from turnout.agent.limits import fitted
 from turnout.agent.progress import Listener, Notice, tell
 from turnout.agent.threads import off_loop
+from turnout.schemas.messages import REFUSED
 from turnout.schemas.models import Effort
 from turnout.schemas.money import total
 from turnout.schemas.secrets import mask
@@ -60,11 +61,11 @@ class _AttemptCosts:
 
 
 class ModelCalls:
-    """Makes a turn's calls."""
+    """Makes a turn's calls, or a compaction's, whose answers do not join the conversation."""
 
     def __init__(
         self,
-        turn: Turn,
+        turn: Turn | Compaction,
         adapter: Adapter,
         env: Mapping[str, str],
         listener: Listener | None,
@@ -126,11 +127,12 @@ class ModelCalls:
             [*meter.wasted, usage],
             [*meter.stated, reply.cost_usd if told or reply.cost_usd else None],
         )
+        joins = isinstance(self._turn, Turn)
         report = partial(
             self._turn.call_succeeded,
             cost_usd=cost,
             summed=reply.summed or attempts[-1] != usage,
-            message=None if _only_reasoned(reply) else reply.message,
+            message=reply.message if joins and not _only_reasoned(reply) else None,
             service_tier=reply.service_tier,
             cache_write_1h_tokens=reply.cache_write_1h_tokens,
             response_id=reply.response_id,
@@ -159,6 +161,8 @@ class ModelCalls:
         )
         spent = any(usage.total_tokens for usage in attempts)
         self._report(report, attempts, started, estimated=spent and cost is None)
+        if isinstance(self._turn, Compaction):
+            return
         turned_down = failure.failure == "invalid_request" and not failure.model_missing
         if self.said.strip():
             self._turn.record(Message("assistant", (Text(f"{self.said}\n\n{CUT_OFF}"),), model))

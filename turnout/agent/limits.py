@@ -5,14 +5,9 @@ from __future__ import annotations
 from msgspec.structs import replace
 
 from turnout.adapters.base import Request
-from turnout.schemas.models import Model
 
 USUAL_OUTPUT = 32_000
 _LEAST_OUTPUT = 256
-
-
-def most_input(facts: Model) -> int | None:
-    return min(filter(None, (facts.max_input_tokens, facts.max_context_tokens)), default=None)
 
 
 def fitted(request: Request, wanted: int | None) -> Request:

@@ -3,32 +3,36 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Collection
+import dataclasses
+from collections.abc import Callable, Collection, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
 from decimal import Decimal
 from itertools import groupby
-from typing import Any
 
 from msgspec.structs import replace
 
 from turnout import (
     CallError,
+    Compaction,
     Message,
     NoModelAvailable,
+    Session,
     Text,
     ToolCall,
     ToolResult,
     Turn,
     TurnoutError,
     Usage,
+    estimate_tokens,
 )
-from turnout.adapters.base import Request
+from turnout.adapters.base import Reply, Request
 from turnout.adapters.http.pictures import left_out
 from turnout.adapters.pool import AdapterPool
-from turnout.adapters.portable import UNFINISHED, portable
+from turnout.adapters.portable import UNFINISHED
+from turnout.agent.brief import Brief
 from turnout.agent.calls import ModelCalls
-from turnout.agent.limits import fitted, most_input
+from turnout.agent.compacting import Shortening, shorten
+from turnout.agent.limits import fitted
 from turnout.agent.progress import (
     Answer,
     Ending,
@@ -39,44 +43,15 @@ from turnout.agent.progress import (
     ToolStarted,
     tell,
 )
-from turnout.agent.structured import Shape
 from turnout.agent.threads import off_loop, together
-from turnout.agent.tools.tool import Approver, Tool, ToolContext, WorkerFailed
+from turnout.agent.tools.tool import Tool, ToolContext, WorkerFailed
 from turnout.agent.unmet import is_built_in, unmet_limit, unmet_settings
 from turnout.schemas.leases import TURN_LEASE_SECONDS, renewal_seconds
-from turnout.schemas.models import Effort
 from turnout.schemas.money import total
 from turnout.schemas.tokens import message_tokens, overhead_tokens
 
-
-@dataclass(frozen=True, kw_only=True)
-class Brief:
-    """What stays the same for every call of a turn."""
-
-    system: str = ""
-    briefing: str = ""
-    """More system prompt, which goes only with the tools."""
-    preamble: str = ""
-    """Sent before the message, and not stored with it."""
-    tools: tuple[Tool, ...] = ()
-    allowed: Collection[str] = ()
-    approver: Approver | None = None
-    max_steps: int = 1
-    shape: Shape | None = None
-    """The answer has to fit it, so only a model with structured output can take the turn."""
-    wished_schema: dict[str, Any] | None = None
-    """With no `shape`: sent to a model that has structured output, and not to others."""
-    unreadable: Callable[[str], str | None] | None = None
-    """Says what is wrong with an answer, if it cannot be used. The model is asked once more."""
-    read_only: bool = False
-    effort: Effort | None = None
-    max_output_tokens: int | None = None
-    output_budget: int | None = None
-    """For all the turn's calls together."""
-    cache: bool = True
-    delegate: Callable[[Loop], Tool] | None = None
-    judge: Callable[[Answer], None] | None = None
-    """Raises if the answer means that the turn has failed."""
+_OVERFLOWS = 3
+"""In a row, each followed by a compaction."""
 
 
 class Loop:
@@ -93,6 +68,8 @@ class Loop:
         """The conversation as the model last saw it."""
         self._caller: ModelCalls | None = None
         self._history: list[Message] = []
+        self._delegate: Tool | None = None
+        self._summary_failed = False
         self._notices: list[str] = []
         self.unmet: list[str] = []
         """The notices of settings that a model could not honour. They hold no one's text."""
@@ -155,6 +132,7 @@ class Loop:
         adapter = self.pool.get(turn.provider, turn.credential)
         self._caller = ModelCalls(turn, adapter, self.pool.env, self.listener, self.bill)
         self._named.clear()
+        self._summary_failed = False
         tools = await self._tools()
         steps, asked_again = brief.max_steps, False
         while steps:
@@ -163,9 +141,7 @@ class Loop:
             left = None if budget is None else budget - self.usage.output_tokens
             if left is not None and left <= 0:
                 return "max_tokens"
-            request = self._request(tools, left)
-            await self._name_unmet(request)
-            reply = await self._caller.call(request, may_double=left is None)
+            reply = await self._call(self._caller, tools, left)
             self._history.append(reply.message)
             if reply.stop == "tool_use":
                 await self._use(tools, reply.message.tool_calls)
@@ -203,16 +179,21 @@ class Loop:
                 for notice in notices:
                     await self._notify(notice)
 
+    def _all_tools(self, *, can_delegate: bool) -> list[Tool]:
+        if can_delegate and self.brief.delegate:
+            self._delegate = self._delegate or self.brief.delegate(self)
+            return [*self.brief.tools, self._delegate]
+        return list(self.brief.tools)
+
     async def _tools(self) -> dict[str, Tool]:
         brief, turn = self.brief, self.turn
-        tools = [
-            *brief.tools,
-            *([brief.delegate(self)] if brief.delegate and turn.can_delegate else []),
-        ]
+        tools = self._all_tools(can_delegate=turn.can_delegate)
         size = overhead_tokens(brief.briefing, (tool.definition for tool in tools))
-        most, inputs = most_input(turn.facts), turn.decision.inputs
-        # Tools that routing did not ask for are a bonus, for a model that has the room.
-        needed = turn.facts.scaled(inputs.estimated_input_tokens + 3 * size)
+        most, inputs = turn.facts.input_window, turn.decision.inputs
+        # Tools that routing did not ask for are a bonus, for a model that has the room. Earlier
+        # turns do not count against them: those can be compacted, and the prefix has to stay.
+        own = estimate_tokens(brief.system) + message_tokens(self._history[-1])
+        needed = turn.facts.scaled(own + 3 * size)
         if turn.facts.supports_tools and (inputs.has_tools or most is None or needed < most):
             return {tool.name: tool for tool in tools}
         # An agent CLI has tools of its own for the workspace, so it misses only the others.
@@ -221,25 +202,68 @@ class Loop:
             await self._notify(f"{turn.model} is not offered the tools, because {why}.")
         return {}
 
-    def _request(self, tools: dict[str, Tool], left: int | None) -> Request:
-        turn, brief = self.turn, self.brief
-        briefing = brief.briefing if tools and turn.facts.supports_system_prompt else ""
-        recorded = [message.text for message in self._history if message.role == "system"]
-        wished = brief.wished_schema if turn.facts.supports_structured_output else None
-        self.sent = portable(self._history, turn.model, turn.facts)
-        request = Request(
-            model=turn.model,
-            facts=turn.facts,
-            messages=self.sent,
-            system="\n\n".join(filter(None, [briefing, brief.system, *recorded])),
-            tools=tuple(tool.definition for tool in tools.values()),
-            output_schema=brief.shape.schema if brief.shape else wished,
-            effort=brief.effort or turn.facts.effort,
-            workspace=turn.session.workspace,
-            cache=brief.cache,
-            read_only=brief.read_only,
+    async def _call(self, caller: ModelCalls, tools: dict[str, Tool], left: int | None) -> Reply:
+        """Compacts first if that is due, and again if the model finds the prompt too long."""
+        turn, overflows = self.turn, 0
+        await self._make_room(tools)
+        while True:
+            usual = self.brief.request(turn, self._history, tools.values(), turn.session.workspace)
+            request, self.sent = fitted(usual, left or self.brief.max_output_tokens), usual.messages
+            await self._name_unmet(request)
+            try:
+                return await caller.call(request, may_double=left is None)
+            except CallError as error:
+                overflows += 1
+                mendable = error.failure == "context_overflow" and not error.final
+                if not (mendable and overflows <= _OVERFLOWS and not caller.said):
+                    raise
+                if not await self._make_room(tools, "overflow"):
+                    raise
+
+    async def _make_room(self, tools: dict[str, Tool], cause: str | None = None) -> bool:
+        """After a summary that failed, the turn tries again only when it cannot go on without."""
+        session = self.turn.session
+        if not self.brief.compacts or (self._summary_failed and cause is None):
+            return False
+        size = self._overhead(tools.values())
+        if not (due := await off_loop(session.compaction, overhead_tokens=size, cause=cause)):
+            return False
+        if done := (await self._shorten(session, due, tools.values())).happened:
+            self._history = await off_loop(self.turn.messages)
+        return done
+
+    async def compact(
+        self, session: Session, *, next_message: str = "", focus: str | None = None
+    ) -> str | None:
+        """Between turns: if the message would not fit, or with a `focus` because the user asks."""
+        due = await off_loop(
+            session.compaction,
+            overhead_tokens=self._overhead(self._all_tools(can_delegate=True)),
+            next_message=next_message,
+            cause=None if focus is None else "user",
         )
-        return fitted(request, left or brief.max_output_tokens)
+        if due is None:
+            return None
+        tools = self._all_tools(can_delegate=due.facts.can_delegate) * due.facts.supports_tools
+        return (await self._shorten(session, due, tools, focus or "")).sentence
+
+    async def _shorten(
+        self, session: Session, due: Compaction, tools: Iterable[Tool], focus: str = ""
+    ) -> Shortening:
+        adapter = self.pool.get(due.provider, due.credential)
+        calls = ModelCalls(due, adapter, self.pool.env, None, self.bill)
+        usual = self.brief.request(due, due.messages, tools, session.workspace)
+        done = await shorten(due, usual, calls, focus, self.listener)
+        self._summary_failed = not done.happened
+        if done.happened and self.brief.briefing:
+            self.brief = dataclasses.replace(self.brief, briefing=await off_loop(session.briefing))
+        if due.cause != "user":
+            await self._notify(done.sentence)
+        return done
+
+    def _overhead(self, tools: Collection[Tool]) -> int:
+        system = self.brief.system + (self.brief.briefing if tools else "")
+        return overhead_tokens(system, (tool.definition for tool in tools))
 
     async def _use(self, tools: dict[str, Tool], calls: list[ToolCall]) -> None:
         """In the model's order. Neighbouring calls to a concurrent tool run together."""
@@ -255,7 +279,7 @@ class Loop:
         is_worker = turn.decision.inputs.tier is not None
         context = ToolContext(turn, call.id, is_worker, brief.allowed, brief.approver)
         context._listener = self.listener
-        if most := most_input(turn.facts):
+        if most := turn.facts.input_window:
             # A character for each token that is free: about a quarter of the room that is left.
             free = most - turn.facts.scaled(sum(map(message_tokens, self._history)))
             context.room = min(context.room, max(free, 500))

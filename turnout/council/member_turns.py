@@ -7,7 +7,8 @@ from typing import Any, cast
 
 from turnout import Router, Turn
 from turnout.adapters.pool import AdapterPool
-from turnout.agent.loop import Brief, Loop
+from turnout.agent.brief import Brief
+from turnout.agent.loop import Loop
 from turnout.agent.structured import without_thoughts
 from turnout.council.stages import SeatCall
 from turnout.council.state import NO_ANSWER, RunState

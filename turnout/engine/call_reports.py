@@ -30,6 +30,7 @@ class Callee(NamedTuple):
     scope: str | None
     role: str
     has_no_stand_in: bool = False
+    is_for_summary: bool = False
 
 
 class Measured(NamedTuple):
@@ -110,6 +111,7 @@ def _fields(callee: Callee, measured: Measured) -> dict[str, Any]:
         "model": callee.model,
         "scope": callee.scope,
         "role": callee.role,
+        "for_summary": callee.is_for_summary,
         "usage": sum(attempts, _usage(measured.tokens)),
         "estimated": bool(measured.estimated or attempts),
         "latency_ms": None if ms is None else round(arguments.number(ms, "latency_ms"), 1),

@@ -93,6 +93,8 @@ class Decider:
             now,
             started,
         )
+        if request.client and request.client.kind == "compaction":
+            return pending
         try:
             pending.embedding = self._fingerprinter.embed(masked, book.policy.embedder)
         except EmbedderFailed as error:

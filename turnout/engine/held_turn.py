@@ -24,16 +24,16 @@ class HeldTurn:
         self, journal: Journal, start: Start, turn_id: str | None, let_go: Callable[[], object]
     ) -> None:
         self._journal, self._let_go = journal, let_go
-        self._session_id, self._user, self._id = start.name, start.user, turn_id
+        self._session_id, self._user, self.turn_id = start.name, start.user, turn_id
         self.ending: Payload | None = None
 
     def draft(self, payload: Payload, content: object = None) -> Draft:
-        return Draft(payload, self._session_id, self._id, content)
+        return Draft(payload, self._session_id, self.turn_id, content)
 
     def is_held(self) -> bool:
         """As of the journal's state, which has to be held."""
         turn = self._journal.state.session(self._session_id).turn
-        if turn and turn.id == self._id:
+        if turn and turn.id == self.turn_id:
             return True
         self._let_go()
         return False
@@ -49,7 +49,7 @@ class HeldTurn:
             if late or self.is_held():
                 return decide(now)
             why = "has ended" if self.ending else "was interrupted and its lease lost"
-            raise TurnError(f"turn {self._id} {why}, so nothing can be added; begin another")
+            raise TurnError(f"turn {self.turn_id} {why}, so nothing can be added; begin another")
 
         with self._journal.acting_for(self._user):
             self._journal.append(while_held, now)
@@ -85,8 +85,8 @@ class SharedTurn(HeldTurn):
         super().append_decided(unless_forgotten, late=True)
 
     def repeats_failure(self) -> bool:
-        keyed = self._journal.state.session(self._session_id).keyed_turn(self._id)
-        return self._id is None or (keyed is not None and keyed.failing)
+        keyed = self._journal.state.session(self._session_id).keyed_turn(self.turn_id)
+        return self.turn_id is None or (keyed is not None and keyed.failing)
 
     def finish(self, ending: Payload, *also: Draft) -> None:
         """An ending would close whichever turn is open, so it is written only for that one."""

@@ -15,6 +15,7 @@ from turnout.routing import privacy
 from turnout.routing.context import Context
 from turnout.routing.rules import Rulebook
 from turnout.routing.session import SessionState
+from turnout.routing.sizes import conversation_tokens
 from turnout.schemas.catalog import Draft
 from turnout.schemas.decision import RouteDecided, TurnInputs, TurnText
 from turnout.schemas.events import TurnStarted
@@ -58,8 +59,7 @@ def inputs_of(pending: PendingTurn, text: TurnText, session: SessionState, seed:
     if tokens is None and request.client:  # It brings the whole conversation, the message too.
         tokens = max(request.overhead_tokens, _tokens(text))
     elif tokens is None:
-        tokens = max(session.text_tokens + request.overhead_tokens, session.reported_tokens)
-        tokens += _tokens(text)
+        tokens = conversation_tokens(session, request.overhead_tokens) + _tokens(text)
     return TurnInputs(
         local_time=pending.local_time,
         estimated_input_tokens=tokens,

@@ -11,10 +11,12 @@ from msgspec.structs import replace
 
 from turnout.engine import delegation, side_requests
 from turnout.engine.caller import SideRequest
+from turnout.engine.compaction import Compaction, Summariser, due
 from turnout.engine.decider import Decided, Decider
 from turnout.engine.held_turn import SharedTurn
+from turnout.engine.history import SessionHistory
 from turnout.engine.hot_reload import LivePolicy
-from turnout.engine.messages import recorded
+from turnout.engine.pending_turn import PendingTurn
 from turnout.engine.session_start import Start, ensure_started
 from turnout.engine.session_status import SessionStatus, session_status
 from turnout.engine.skills import WorkspaceSkills
@@ -26,12 +28,13 @@ from turnout.engine.turn_request import (
     request_for,
     stored_key,
 )
+from turnout.journal.conversation import whole_conversation
 from turnout.journal.journal import Journal
 from turnout.policy.skills import Skill
-from turnout.queries.conversation import conversation
 from turnout.queries.decisions import DECISIONS
 from turnout.queries.turns import TurnRecord, recent_turns
 from turnout.routing.chain import decide
+from turnout.routing.context import Context
 from turnout.routing.pinning import is_pinned
 from turnout.schemas import arguments, events as ev
 from turnout.schemas.clients import ClientRequest
@@ -40,9 +43,10 @@ from turnout.schemas.errors import LogError, TurnError
 from turnout.schemas.messages import Image, Message
 from turnout.schemas.models import TIERS, Tier
 from turnout.schemas.policy import provider_of
+from turnout.schemas.tokens import estimate_tokens
 
 
-class Session:
+class Session(SessionHistory):
     """One conversation, whichever process carries it on. Made by `Router.session`."""
 
     def __init__(
@@ -53,11 +57,9 @@ class Session:
         decider: Decider,
         open_turns: dict[str, Turn],
     ) -> None:
-        self._journal, self._policy = journal, policy
-        self._decider, self._open_turns = decider, open_turns
-        self.id = start.name
         state = ensure_started(journal, start)
-        self._start = start._replace(role=state.role, parent=state.parent)
+        super().__init__(start._replace(role=state.role, parent=state.parent), journal, policy)
+        self._decider, self._open_turns = decider, open_turns
         self.user = state.user
         """Who began it."""
         self.workspace = start.working_folder(state)
@@ -143,9 +145,7 @@ class Session:
         request.pin = None if pin is None else arguments.text(pin, "pin")
         pending = self._decider.prepare(request, self._start, self._skills)
         with self._journal.acting_for(self._start.user):
-            self._journal.catch_up()
-            warm = side_requests.warm_model(self._journal.state.session(self.id))
-            context = self._decider.peek(pending, warm)
+            context = self._peek(pending)
             if pin is not None or not side_requests.is_routed(kind, context):
                 model, start = (
                     side_requests.model_for(kind, context),
@@ -172,21 +172,46 @@ class Session:
                 turn._model = locked.model
             return reply
 
-    def record(self, message: Message) -> None:
-        """Store a message that belongs to no turn: a system prompt, or history from elsewhere."""
-        draft = recorded(message, self.id, None, self._policy.book)
-        with self._journal.acting_for(self._start.user):
-            self._journal.append(lambda: [draft])
+    def compaction(
+        self, *, overhead_tokens: int = 0, next_message: str = "", cause: str | None = None
+    ) -> Compaction | None:
+        """Plan to shorten the conversation, if that is due and would help.
+
+        In a turn it is due at `context.compact_at` or near the end of the model's window. Between
+        turns, it is due if `next_message` would not fit the last model. A `cause` of `user` or
+        `overflow` makes it due now.
+        """
+        overhead = arguments.whole(overhead_tokens, "overhead_tokens")
+        coming = estimate_tokens(arguments.text(next_message, "next_message"))
+        if cause is not None:
+            arguments.one_of(cause, "cause", ("user", "overflow"))
+        turn, journal = self.open_turn, self._journal
+        with journal.acting_for(self._start.user):
+            journal.catch_up()
+            if turn:
+                by = Summariser(turn.model, turn._book, turn._inputs, turn._held)
+            elif journal.state.session(self.id).text_tokens:
+                request = TurnRequest("", client=ClientRequest(kind="compaction"))
+                context = self._peek(self._decider.prepare(request, self._start, self._skills))
+                model = side_requests.model_for("compaction", context)
+                by = Summariser(model, context.book, context.inputs, None)
+            else:
+                return None
+            return due(journal, self._start, by, cause, overhead, coming)
 
     def messages(self, *, as_typed: bool = False) -> list[Message]:
-        """The conversation as stored. `as_typed` unmasks the messages that this router recorded.
+        """The whole conversation as stored, or with `as_typed` the form that is for sending.
 
-        That form is for sending, so during a turn it is `Turn.messages`.
+        That is as compactions have left it, with this router's own messages unmasked. During a
+        turn it is `Turn.messages`.
         """
-        if as_typed and (turn := self.open_turn):
+        if not as_typed:
+            return whole_conversation(self._journal.store, self.id)
+        if turn := self.open_turn:
             return turn.messages()
-        journal = self._journal
-        return conversation(journal.store, self.id, journal.unmasked if as_typed else None)
+        with self._journal:
+            self._journal.catch_up()
+            return self._journal.conversation(self.id).messages(self._journal.unmasked)
 
     def turns(self, last: int = 20, *, before: str | None = None) -> list[TurnRecord]:
         """The latest turns with their messages, or those before a turn. The rest are not read."""
@@ -206,6 +231,12 @@ class Session:
         log = self._journal.store.name
         files = (self._policy.file.path, log, f"{log}-wal", f"{log}-shm", *self._skills.folders())
         return [os.path.realpath(path) for path in files if path and os.path.isabs(path)]
+
+    def _peek(self, pending: PendingTurn) -> Context:
+        """For a side request, which may need the warm model as a guest."""
+        self._journal.catch_up()
+        warm = side_requests.warm_model(self._journal.state.session(self.id))
+        return self._decider.peek(pending, warm)
 
     def _other(self, start: Start) -> Session:
         return Session(start, self._journal, self._policy, self._decider, self._open_turns)

@@ -11,7 +11,9 @@ from turnout.journal.journal import Journal
 from turnout.queries.decisions import DECISIONS_ALONE
 from turnout.queries.sessions import family_cost
 from turnout.routing import notices
+from turnout.routing.sizes import as_counted_by, compaction_limit, conversation_tokens
 from turnout.schemas.catalog import DAY
+from turnout.schemas.models import Model
 
 
 class SessionStatus(Struct, frozen=True):
@@ -25,6 +27,10 @@ class SessionStatus(Struct, frozen=True):
     unpriced_calls_today: int
     banners: dict[str, str]
     """By kind: swap, outage, budget, policy, suggestion. Each is gone once it no longer holds."""
+    context_tokens: int = 0
+    """The size of the conversation that the next call would be sent."""
+    context_limit: int | None = None
+    """The size at which the agent shortens it. None if there is no `compact_at` or known window."""
 
 
 def session_status(journal: Journal, policy: LivePolicy, session_id: str) -> SessionStatus:
@@ -54,12 +60,19 @@ def session_status(journal: Journal, policy: LivePolicy, session_id: str) -> Ses
         "swap": turn and session.swap_pending and notices.swap_pending(session.sticky),
         "suggestion": turn and turn.suggestion and notices.disagrees(turn.model, turn.suggestion),
     }
+    model = turn.model if turn else session.sticky or (last.payload.chosen_model if last else None)
+    settings = policy.book.settings(session.workspace)
+    guests = (last and last.payload.inputs.guests) or {}
+    known = {name: guest.facts for name, guest in guests.items()} | {m.id: m.facts for m in models}
+    facts = known.get(model or settings.default or policy.book.policy.global_default, Model())
     return SessionStatus(
-        turn.model if turn else session.sticky or (last.payload.chosen_model if last else None),
+        model,
         session.sticky,
         cost.usd,
         cost.unpriced_calls,
         today.usd,
         today.unpriced_calls,
         {kind: text for kind, text in banners.items() if text and isinstance(text, str)},
+        as_counted_by(facts, conversation_tokens(session), session, known),
+        compaction_limit(facts, settings.context.compact_at),
     )

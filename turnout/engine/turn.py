@@ -16,8 +16,8 @@ from turnout.engine.held_turn import BY_USER, HeldTurn, SharedTurn
 from turnout.engine.messages import recorded, tool_call
 from turnout.engine.session_start import Start
 from turnout.engine.turn_request import TurnRequest
+from turnout.journal.conversation import Reader
 from turnout.journal.journal import Journal
-from turnout.queries.conversation import Reader, conversation
 from turnout.schemas import arguments, events as ev
 from turnout.schemas.catalog import Draft, Payload
 from turnout.schemas.delegation import DelegateFailure
@@ -72,10 +72,13 @@ class LockedTurn(Caller):
     def messages(self) -> list[Message]:
         """The conversation to send to this turn's model, without what is private to another.
 
-        This router's own messages are as they were typed, and the rest as they are stored.
+        It is as compactions have left it. This router's own messages are as they were typed, and
+        the rest as they are stored.
         """
         journal, reader = self._journal, Reader(self.id, self.model)
-        return conversation(journal.store, self._session_id, journal.unmasked, reader)
+        with journal:
+            journal.catch_up()
+            return journal.conversation(self._session_id).messages(journal.unmasked, reader)
 
     def record(self, message: Message) -> None:
         """Store an answer or a tool result, so that the session can be resumed from the log."""

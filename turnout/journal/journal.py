@@ -15,6 +15,8 @@ from turnout.events.query import EVERYTHING, WITHOUT_TEXT
 from turnout.events.store import Store
 from turnout.journal import blocks
 from turnout.journal.clock import Clock
+from turnout.journal.conversation import Conversation
+from turnout.journal.conversations import Conversations
 from turnout.journal.state import FOLDED, State
 from turnout.journal.subscribers import Subscribers
 from turnout.journal.unmasked import Unmasked
@@ -35,6 +37,7 @@ class Journal:
         self.clock = clock or Clock()
         self.writer = Writer(log_is_local=store.is_local)
         self.subscribers, self.unmasked = Subscribers(), Unmasked()
+        self._conversations = Conversations()
         self.state = State(store, store.head(), keep_all=dry_run)
         """Replaced when the log may no longer hold what it was folded from."""
         self._connection, self._torn = store.connections, False
@@ -69,6 +72,10 @@ class Journal:
     def seems_alone(self) -> bool:
         """No other writer has been heard of lately, so the state is probably up to date."""
         return self._quiet >= 16 and not self._torn
+
+    def conversation(self, session: str) -> Conversation:
+        """As of the state, and good for as long as that is held."""
+        return self._conversations.of(self.state, session)
 
     def catch_up(self) -> None:
         """Apply what other writers have committed."""
@@ -124,6 +131,7 @@ class Journal:
         """Subscribers go on from the last event that they were given, and is still there."""
         self._torn, head = True, self.store.head()
         self.state, self._connection = State(self.store, head), self.store.connections
+        self._conversations = Conversations()
         self._announced.check(head, lambda at: getattr(self.store.at(at, WITHOUT_TEXT), "id", None))
         if self.subscribers or self.unmasked:
             for event in self.store.read(after=self._announced.position, upto=head):
@@ -133,7 +141,10 @@ class Journal:
     def _apply(self, events: Iterable[Event], head: int) -> None:
         # If Ctrl-C lands in here, some event may be half applied, so the next use starts over.
         self._torn = True
-        apply, heard = self.state.folds.apply, bool(self.subscribers or self.unmasked)
+        apply, heard = (
+            self.state.folds.apply,
+            bool(self.subscribers or self.unmasked or self._conversations),
+        )
         for event in events:
             apply(event)
             if heard:
@@ -143,6 +154,7 @@ class Journal:
     def _announce(self, event: Event) -> None:
         if isinstance(event.payload, SessionForgotten):
             self.unmasked.forget(event.session_id)
+            self._conversations.forget(event.session_id)
         if self.subscribers:
             self.subscribers.post(event)
             self._announced.passed(event.position, event.id)

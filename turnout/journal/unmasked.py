@@ -31,8 +31,8 @@ class Unmasked:
     def __len__(self) -> int:
         return len(self._kept)
 
-    def get(self, event: Event) -> Message | None:
-        kept = self._kept.get(event.id)
+    def get(self, event_id: str) -> Message | None:
+        kept = self._kept.get(event_id)
         return kept.message if kept else None
 
     def keep(self, event: Event, message: Message, size: int) -> None:

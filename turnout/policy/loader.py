@@ -25,6 +25,7 @@ from turnout.schemas.models import TIERS, Tier
 from turnout.schemas.names import Names
 from turnout.schemas.personas import PERSONAS
 from turnout.schemas.policy import (
+    ContextSettings,
     CouncilSettings,
     Disagreement,
     PatternSettings,
@@ -89,6 +90,10 @@ def _key(path: Path) -> str:
     return path[-1] if isinstance(path[-1], str) else f"each entry of {path[-2]}"
 
 
+def _context(section: written.ContextSection | None) -> ContextSettings | None:
+    return None if section is None else ContextSettings(section.compact_at)
+
+
 def _refusal(problems: list[Problem]) -> PolicyError:
     return PolicyError(sorted(problems, key=lambda problem: problem.line or 0))
 
@@ -132,6 +137,7 @@ class _Resolver:
             reroute_subscriptions=file.reroute_subscriptions,
             skills=None if file.skills is None else tuple(file.skills),
             embedder=file.embedder,
+            context=_context(file.context) or ContextSettings(),
             council=self._council(file.council or written.CouncilSection()),
         )
         # Only now is it known which models were named with no entry.
@@ -198,6 +204,7 @@ class _Resolver:
                 tiers=self._tiers(section.tiers, here),
                 pattern=self._pattern(section.pattern, here),
                 rules=self._rules(section.rules, here),
+                context=_context(section.context),
                 link=None if given == folder else given,
             )
         return found

@@ -48,6 +48,11 @@ class PatternSection(Section):
     """Models that may be tried on turns which no override, sticky model or rule decides."""
 
 
+class ContextSection(Section):
+    compact_at: Positive | None = None
+    """The agent shortens a conversation at this many tokens, as well as near a full window."""
+
+
 class DisagreementSection(Section):
     surface: bool = _DISAGREEMENT.surface
     """Say so when learned patterns favour another model than the rule that won."""
@@ -97,6 +102,7 @@ class WorkspaceSection(Section):
     default: ModelName | None = None
     tiers: TiersSection | None = None
     pattern: PatternSection | None = None
+    context: ContextSection | None = None
     rules: list[RuleSection] = []
     """Tried before the global rules."""
 
@@ -113,6 +119,7 @@ class PolicyRoot(Section):
     tiers: TiersSection | None = None
     pattern: PatternSection | None = None
     pattern_disagreement: DisagreementSection | None = None
+    context: ContextSection | None = None
     council: CouncilSection | None = None
     providers: dict[str, ProviderSection] = {}
     models: dict[str, ModelSection] = {}

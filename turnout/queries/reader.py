@@ -11,10 +11,10 @@ from itertools import islice
 from turnout.events.query import Query
 from turnout.events.store import Store
 from turnout.events.transfer import export
+from turnout.journal.conversation import whole_conversation
 from turnout.journal.state import State
 from turnout.policy.workspaces import workspace_path
 from turnout.queries import cost, sessions, turns
-from turnout.queries.conversation import conversation
 from turnout.queries.decisions import DECISIONS, Decision, find_decision, latest_decision
 from turnout.queries.selection import Page, Selection
 from turnout.schemas import arguments
@@ -105,7 +105,7 @@ class LogReader:
 
     def messages(self, session: str) -> list[Message]:
         """A session's conversation, as stored."""
-        return conversation(self._store, sessions.existing(self._state(), session))
+        return whole_conversation(self._store, sessions.existing(self._state(), session))
 
     def cost(
         self,

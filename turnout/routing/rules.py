@@ -13,6 +13,7 @@ from turnout.routing.predicates import PREDICATES, Scanner, Test, compile_when, 
 from turnout.schemas.models import Tier
 from turnout.schemas.names import Names
 from turnout.schemas.policy import (
+    ContextSettings,
     Guest,
     PatternSettings,
     Policy,
@@ -34,6 +35,7 @@ class Settings(NamedTuple):
     tiers: dict[Tier, str]
     pattern: PatternSettings
     budgeted: bool
+    context: ContextSettings
 
     def rule(self, name: str | None) -> Rule | None:
         return next((rule for _, rule in self.rules if rule.name == name), None)
@@ -93,6 +95,7 @@ class Rulebook:
             own.tiers or policy.tiers or self._registry_tiers,
             own.pattern or policy.pattern,
             any(budgets(rule) for _, rule in rules),
+            own.context or policy.context,
         )
 
 

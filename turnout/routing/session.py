@@ -7,6 +7,7 @@ from msgspec import Struct
 from turnout.routing.caching import LastCall
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event
+from turnout.schemas.conversation import ConversationBriefed, ConversationCompacted
 from turnout.schemas.delegation import DelegateCompleted, DelegateFailed, DelegateStarted
 from turnout.schemas.imports import CallImported, TurnImported
 from turnout.schemas.learning import OverrideDismissed, RouteOverridden, Suggestion, TurnRated
@@ -83,6 +84,8 @@ class SessionState(Struct):
     cost: Total = NOTHING
     keyed: list[KeyedTurn] = []
     """The latest few, oldest first."""
+    compacted_at: int = 0
+    """The position of the last compaction."""
 
     def in_play(self, *, has_images: bool) -> list[str]:
         """What surrounds a new message, for its fingerprint."""
@@ -177,6 +180,11 @@ class SessionState(Struct):
                 self.started, self.user = True, event.user
                 self.role, self.parent = payload.role, payload.parent_session_id
                 self.workspace = event.content.workspace if event.content else None
+            case ConversationBriefed():
+                self.text_tokens += payload.tokens
+                self.reported_tokens += payload.tokens
+            case ConversationCompacted():
+                self._compacted(payload, event.position)
             case TurnImported():
                 self.turns += 1
             case ev.SessionSpawned():
@@ -185,8 +193,19 @@ class SessionState(Struct):
                 self.started, self.workspace, self.extensions = False, None, set()
                 self.has_images, self.tools, self.answered = False, set(), None
                 self.has_system_prompt, self.private_turns = False, {}
-                self.text_tokens = self.reported_tokens = 0
+                self.text_tokens = self.reported_tokens = self.compacted_at = 0
                 self.keyed = []
+
+    def _compacted(self, shape: ConversationCompacted, position: int) -> None:
+        if self.turn and self.turn.before:
+            asked = self.text_tokens - self.turn.before[0]
+            text, whole = (max(size - asked, 0) for size in (shape.text_tokens, shape.tokens_after))
+            self.turn.before = text, whole, self.turn.before[2] and shape.has_images
+        self.text_tokens, self.reported_tokens = shape.text_tokens, shape.tokens_after
+        self.has_images, self.compacted_at = shape.has_images, position
+        if shape.cause == "clear":
+            self.tools, self.extensions, self.private_turns = set(), set(), {}
+            self.answered = None
 
     def _keyed_call(self, turn_id: str | None, call: ev.Call) -> bool:
         """Whether it belongs to the latest keyed turn."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from turnout.routing.availability import PROVIDER
 from turnout.routing.compatibility import mismatch
 from turnout.routing.context import Context
+from turnout.routing.sizes import as_counted_by
 from turnout.schemas.catalog import moment
 from turnout.schemas.decision import ValidationFailure
 from turnout.schemas.models import Model
@@ -76,8 +77,8 @@ def _incapable(name: str, context: Context) -> Rejection | None:
     earlier = needs.client.has_images if needs.client else context.session.has_images
     if (needs.has_images or earlier) and not model.supports_images:
         return Rejection("no_vision_support", "it cannot read images")
-    window = model.max_input_tokens or model.max_context_tokens
-    if window is not None and (tokens := _tokens(model, context)) > window:
+    window = model.input_window
+    if window is not None and (tokens := input_tokens(model, context)) > window:
         return Rejection("exceeds_context_window", f"{tokens:,} tokens do not fit its {window:,}")
     if needs.has_tools and not model.supports_tools:
         return Rejection("no_tool_support", "it cannot call tools")
@@ -88,18 +89,14 @@ def _incapable(name: str, context: Context) -> Rejection | None:
     return None
 
 
-def _tokens(model: Model, context: Context) -> int:
-    """As this model would count them. What a provider has reported needs no guess."""
-    tokens, session = context.inputs.estimated_input_tokens, context.session
+def input_tokens(model: Model, context: Context) -> int:
+    """As this model would count them."""
+    tokens = context.inputs.estimated_input_tokens
     if context.inputs.counted or model.characters_per_token >= 4:
         return tokens
-    # A client may have compacted its conversation since the last call.
-    if (last := session.last_call) is None or context.inputs.client:
+    if context.inputs.client:  # It may have compacted its conversation since the last call.
         return model.scaled(tokens)
-    reported = min(last.usage.total_tokens, session.reported_tokens, tokens)
-    counter = context.book.policy.models.get(last.model, model)
-    converted = int(reported * counter.characters_per_token / model.characters_per_token)
-    return max(tokens, converted + model.scaled(tokens - reported))
+    return as_counted_by(model, tokens, context.session, context.book.policy.models)
 
 
 def bench_end(name: str, context: Context) -> datetime | None:

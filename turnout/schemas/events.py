@@ -145,6 +145,8 @@ class Call(Payload, frozen=True, kw_only=True):
     """Of the usage's cache-write tokens, those that are kept for an hour."""
     attempts: tuple[Usage, ...] = ()
     """The parts of the usage that earlier, failed attempts of this call ran up."""
+    for_summary: bool = False
+    """It asked for a summary, which takes effect only if a `conversation.compacted` follows."""
 
     @property
     def is_sum(self) -> bool:

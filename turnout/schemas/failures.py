@@ -51,7 +51,7 @@ _MEANINGS: dict[FailureClass, Meaning] = {
         advice="The account is out of credit or quota; top it up, or use another provider.",
     ),
     "context_overflow": Meaning(
-        advice="Start a new session, or pick a model with a larger window."
+        advice="Send less, start a new session, or pick a model with a larger window."
     ),
     "invalid_request": Meaning(),
     "cancelled": Meaning(),

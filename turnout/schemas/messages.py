@@ -12,6 +12,8 @@ from turnout.schemas.secrets import mask, mask_all
 from turnout.schemas.wire_json import mended, one_object
 
 INVALID_JSON = "invalid_json"
+REFUSED = "refused"
+"""The key in a message's `native` that keeps it from being sent to a model again."""
 MAX_IMAGE_BYTES = 20 << 20
 
 

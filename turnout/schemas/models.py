@@ -54,6 +54,10 @@ class Model(Struct, frozen=True, omit_defaults=True):
     successor: str | None = None
     """The name of the model that its vendor offers in its place."""
 
+    @property
+    def input_window(self) -> int | None:
+        return self.max_input_tokens or self.max_context_tokens
+
     def scaled(self, tokens: int) -> int:
         """The plain estimate, which takes four characters for a token, in this model's tokens."""
         return int(tokens * 4 / self.characters_per_token)

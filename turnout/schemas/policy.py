@@ -44,6 +44,10 @@ class PatternSettings(Struct, frozen=True):
     explore: tuple[str, ...] = ()
 
 
+class ContextSettings(Struct, frozen=True, omit_defaults=True):
+    compact_at: int | None = None
+
+
 class Disagreement(Struct, frozen=True):
     surface: bool = False
     min_confidence: float = 0.85
@@ -82,6 +86,7 @@ class Workspace(Struct, frozen=True, omit_defaults=True):
     rules: tuple[Rule, ...] = ()
     link: str | None = None
     """The path as written, when it led here through a symlink."""
+    context: ContextSettings | None = None
 
 
 class Policy(Struct, frozen=True):
@@ -98,6 +103,7 @@ class Policy(Struct, frozen=True):
     embedder: str | None = None
     council: CouncilSettings = field(default_factory=CouncilSettings)
     reroute_subscriptions: bool = False
+    context: ContextSettings = ContextSettings()
 
 
 def is_retired(model: Model, today: date) -> bool:

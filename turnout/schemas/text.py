@@ -32,6 +32,14 @@ def excerpt(text: str, width: int) -> str:
     return line if len(line) <= width else line[: width - 1] + "…"
 
 
+def clipped(text: str, room: int, advice: str = "") -> str:
+    """Its start and its end."""
+    if len(text) <= room:
+        return text
+    half = room // 2
+    return f"{text[:half]}\n[{len(text) - 2 * half:,} characters left out{advice}]\n{text[-half:]}"
+
+
 def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 

@@ -39,7 +39,7 @@ class Attempt(ABC):
             return of_call(error)
         facts = self.placed.caller.facts
         tokens = facts.scaled(size_of(self.placed.incoming).tokens)
-        return overflow(tokens, facts.max_input_tokens or facts.max_context_tokens, error.detail)
+        return overflow(tokens, facts.input_window, error.detail)
 
     async def bill(self, error: CallError | None = None) -> None:
         """Once. An answer that has been paid for is delivered even if it cannot be recorded."""

@@ -142,7 +142,7 @@ class Proxy:
             name = entry.candidate_model or ""
             model = self._placer.router.model(name, provider=provider_of(name))
             if entry.failure == "exceeds_context_window" and entry.verdict == "rejected":
-                window = model.facts.max_input_tokens or model.facts.max_context_tokens
+                window = model.facts.input_window
                 tokens = model.facts.scaled(inputs.estimated_input_tokens)
                 return overflow(tokens, window, "Turnout found no model that it fits.")
             left = (model.until - inputs.local_time).total_seconds() if model.until else math.inf

@@ -113,7 +113,7 @@ class Bills:
         counter = facts if model == call.model else self._counter(call.model, turn.real_facts, at)
         real = Real(call, at, counter, was_warm)
         moved = recached(real, model, facts, session.other, caching=self._caching)
-        window = facts.max_input_tokens or facts.max_context_tokens
+        window = facts.input_window
         if window and model != call.model and moved.usage.prompt_tokens > window:
             self._too_long += not turn.is_too_long
             turn.is_too_long = True
