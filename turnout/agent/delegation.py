@@ -8,12 +8,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
-from msgspec.structs import asdict
+from msgspec import structs
 from pydantic import Field
 
 from turnout import NoModelAvailable
 from turnout.agent.loop import Loop
-from turnout.agent.progress import Answer, Delegated, Notice, Progress, Routed, tell
+from turnout.agent.progress import (
+    Answer,
+    Delegated,
+    Edited,
+    Notice,
+    Progress,
+    Routed,
+    ToolOutput,
+    tell,
+)
 from turnout.agent.structured import Shape
 from turnout.agent.tools.tool import Tool, ToolContext, ToolError, WorkerFailed
 from turnout.agent.tools.worker_context import Missing, WorkerContext, brief_for
@@ -96,6 +105,8 @@ class _Worker:
             await tell(self._planner.listener, Delegated(self._caller.call_id, news.turn))
         elif isinstance(news, Notice):
             await tell(self._planner.listener, Notice(f"Worker: {news.text}"))
+        elif isinstance(news, Edited | ToolOutput):
+            await tell(self._planner.listener, structs.replace(news, call_id=self._caller.call_id))
 
     async def run(self, tier: Tier, task: str) -> dict[str, Any]:
         brief, caller = self._brief, self._caller
@@ -131,7 +142,7 @@ class _Worker:
             "output": output,
             "error": error,
             "usage_summary": {
-                **asdict(loop.usage),
+                **structs.asdict(loop.usage),
                 "cost_usd": None if loop.cost is None else f"{loop.cost:f}",
                 "turns": loop.turns,
                 "tool_calls": loop.tool_calls,

@@ -35,6 +35,25 @@ class ToolFinished(Struct, frozen=True):
     """The kind of approval that it was refused for, because no one was there to ask."""
 
 
+class ToolOutput(Struct, frozen=True):
+    """The next piece of what a running command prints, control characters and all.
+
+    A worker's comes with the id of its `delegate` call, as does its `Edited`.
+    """
+
+    call_id: str
+    text: str
+
+
+class Edited(Struct, frozen=True):
+    """The call with this id has changed or created a file."""
+
+    call_id: str
+    path: str
+    diff: str
+    """With its secrets masked."""
+
+
 class Delegated(Struct, frozen=True):
     """The `delegate` call with this id has its worker."""
 
@@ -48,7 +67,17 @@ ENDINGS = {
     "max_steps": "The turn reached its limit of model calls. Ask it to go on.",
     "refusal": "The model declined to answer.",
 }
-Progress = Routed | Notice | ToolStarted | ToolFinished | Delegated | TextDelta | ReasoningDelta
+Progress = (
+    Routed
+    | Notice
+    | ToolStarted
+    | ToolOutput
+    | Edited
+    | ToolFinished
+    | Delegated
+    | TextDelta
+    | ReasoningDelta
+)
 _News = TypeVar("_News")
 Listener = Callable[[Progress], object]
 """If it returns something to await, the turn waits for it."""

@@ -1,9 +1,18 @@
 """The whole catalog. Importing a module of events is what registers them."""
 
-from turnout.schemas import conversation, councils, decision, delegation, events, imports, learning
+from turnout.schemas import (
+    conversation,
+    councils,
+    decision,
+    delegation,
+    edits,
+    events,
+    imports,
+    learning,
+)
 from turnout.schemas.catalog import BY_NAME
 
-_MODULES = (decision, events, conversation, learning, delegation, councils, imports)
+_MODULES = (decision, events, conversation, learning, delegation, edits, councils, imports)
 CATALOG = {
     name: kind
     for module in _MODULES  # In this order, whichever of them a program imported first.

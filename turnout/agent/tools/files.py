@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 import base64
-import difflib
 import os
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path, PurePosixPath
 
 import re2
+from msgspec.structs import replace
 
 from turnout import Image
+from turnout.agent.progress import Edited, tell
 from turnout.agent.threads import off_loop
 from turnout.agent.tools import masks
 from turnout.agent.tools.globs import Glob
 from turnout.agent.tools.rewriting import rewritten
 from turnout.agent.tools.tool import ToolContext, ToolError
 from turnout.agent.tools.workspace_walk import PRIVATE, LinkedSecrets, walk
+from turnout.schemas import patches
 from turnout.schemas.decoding import Decoded, decode, unix_lines
 from turnout.schemas.messages import MAX_IMAGE_BYTES, image_type
 from turnout.schemas.paths import Located, locate
@@ -206,15 +208,18 @@ async def change(context: ToolContext, path: str, edit: Callable[[str], str]) ->
     if mark := masks.brought_in(old.text, new) or masks.brought_in(_existing(real, root), name):
         raise ToolError(masks.refusal(mark))
     after = await off_loop(rewritten, before or b"", old, new, name)
-    diff = await off_loop(_diff, old.text, unix_lines(new) if "\r" in old.exact else new, name)
+    shown = unix_lines(new) if "\r" in old.exact else new
+    diff = await off_loop(patches.diff, old.text, shown, name)
     title = f"{'Create' if before is None else 'Change'} {name}"
     if is_memory:
         title += ", whose notes are sent to every model in later sessions"
     await context.require("write", title, diff, always_ask=special and name != MEMORY)
     if inside(context, path) != found or (real.read_bytes() if real.exists() else None) != before:
         raise ToolError(f"{path} changed while the user was asked; read it again.")
-    await off_loop(save, real, after)
     context.touched.append(name)
+    if after != before:
+        edited = await off_loop(_write, context, found, before, after, old.encoding.codec)
+        await tell(context._listener, edited)
     kept = "" if old.encoding.codec == "utf-8" else f", still in {old.encoding.name}"
     return f"Wrote {name}{kept}."
 
@@ -225,6 +230,13 @@ def _existing(real: Path, root: Path) -> str:
     return there.as_posix().removeprefix(root.as_posix())
 
 
-def _diff(old: str, new: str, name: str) -> str:
-    lines = difflib.unified_diff(old.split("\n"), new.split("\n"), name, name, lineterm="")
-    return "\n".join(lines) or "(no change)"
+def _write(
+    context: ToolContext, found: Located, before: bytes | None, after: bytes, codec: str
+) -> Edited:
+    """In one thread, so that no cancel comes between the write and its record."""
+    whole = patches.edit_between(before, after, found.name, codec)
+    whole = replace(whole, new_folders=sum(not each.exists() for each in found.real.parents))
+    stored = patches.storable_edit(whole, before, private=_is_private(found))
+    save(found.real, after)
+    context.turn.session.edits.record(context.turn, context.call_id, stored, whole)
+    return Edited(context.call_id, stored.path, stored.diff)

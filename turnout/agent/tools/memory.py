@@ -7,6 +7,7 @@ from pathlib import Path
 
 from turnout import InputError, Session
 from turnout.agent.tools.files import MEMORY, change, encoding_note, replaced
+from turnout.agent.tools.instructions import Instructions
 from turnout.agent.tools.tool import ToolContext, ToolError
 from turnout.schemas.decoding import Decoded, announce, decode
 from turnout.schemas.errors import did_you_mean
@@ -24,6 +25,11 @@ def briefing(session: Session) -> list[str]:
         f"You are a coding agent working in {session.workspace}. Paths are relative to it. Look at "
         "the files before you answer about them, change only what was asked, and answer briefly."
     ]
+    instructions = Instructions(session.workspace)
+    for notice in instructions.notices:
+        announce(notice)
+    for name, text in instructions.files.items():
+        parts.append(f"The project's instructions, from {name}:\n{text}")
     if skills := session.skills():
         listed = (f"- {skill.name}: {' '.join(skill.description.split()):.300}" for skill in skills)
         parts.append("\n".join(["Skills, which load_skill opens:", *listed]))

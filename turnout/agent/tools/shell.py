@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import shutil
 from contextlib import suppress
 from typing import Annotated
@@ -10,6 +11,7 @@ from pydantic import Field
 
 from turnout import Router
 from turnout.adapters.processes import Limits, TimedOut, TooMuchOutput, spawn
+from turnout.agent.progress import ToolOutput, tell
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.files import encoding_note, inside
 from turnout.agent.tools.shell_env import shell_environment
@@ -30,6 +32,7 @@ def shell_tool(router: Router) -> Tool:
         providers = (await off_loop(router.policy)).resolved.providers
         output, limits = bytearray(), Limits(total_seconds=timeout_seconds, output_bytes=8 << 20)
         env = shell_environment(router.env, providers.values())
+        letters = codecs.getincrementaldecoder("utf-8")("replace")
         async with spawn(
             [shutil.which("bash") or "/bin/sh", "-c", command],
             env=env,
@@ -40,6 +43,8 @@ def shell_tool(router: Router) -> Tool:
             try:
                 async for chunk in child.output():
                     output += chunk
+                    if piece := letters.decode(chunk):
+                        await tell(context._listener, ToolOutput(context.call_id, piece))
                 problem = f"exit status {child.status}" if child.status else ""
             except (TimedOut, TooMuchOutput) as error:
                 problem = f"stopped: it {error}"

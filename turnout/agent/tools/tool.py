@@ -46,7 +46,17 @@ class Approval:
     """Ask even if the user has allowed everything of this kind."""
 
 
-Approver = Callable[[Approval], Awaitable[bool]]
+@dataclass(frozen=True)
+class Refusal:
+    """An approver may return this in place of False, to have the model told why."""
+
+    reason: str
+
+    def __bool__(self) -> bool:
+        return False
+
+
+Approver = Callable[[Approval], Awaitable[bool | Refusal]]
 
 
 @dataclass
@@ -78,7 +88,10 @@ class ToolContext:
             raise ToolError(
                 f"Refused: {kind} needs the user's approval, and no one is there to ask."
             )
-        if not await self.approver(Approval(kind, title, detail, self.is_worker, always_ask)):
+        answer = await self.approver(Approval(kind, title, detail, self.is_worker, always_ask))
+        if isinstance(answer, Refusal) and answer.reason:
+            raise ToolError(f"The user refused this, and said: {answer.reason}")
+        if not answer:
             raise ToolError("The user refused this. Do not try it another way; ask what they want.")
 
 

@@ -27,10 +27,10 @@ _MOST_SCANNED = 20_000
 def is_generated(folder: Path) -> bool:
     if folder.name in _GENERATED_UNLESS_TRACKED:
         return not tracks(folder)
-    return _is_always_generated(folder.name)
+    return is_always_generated(folder.name)
 
 
-def _is_always_generated(name: str) -> bool:
+def is_always_generated(name: str) -> bool:
     return name in _GENERATED or name.startswith(".venv")
 
 
@@ -65,7 +65,7 @@ def _nearest_first(root: Path) -> Iterator[os.DirEntry[str]]:
         with suppress(OSError), os.scandir(folders.popleft()) as entries:
             for entry in entries:
                 yield entry
-                if entry.is_dir(follow_symlinks=False) and not _is_always_generated(entry.name):
+                if entry.is_dir(follow_symlinks=False) and not is_always_generated(entry.name):
                     folders.append(entry.path)
 
 
