@@ -12,13 +12,14 @@ from typing import Any, Self, get_args
 from turnout import Image, InputError, Router, Session, TurnError
 from turnout.adapters.base import Adapter
 from turnout.adapters.pool import AdapterPool
+from turnout.agent.attachments import begun_with
 from turnout.agent.brief import Brief
 from turnout.agent.loop import Loop
 from turnout.agent.progress import Answer, Listener
 from turnout.agent.structured import Shape
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.memory import briefing
-from turnout.agent.tools.tool import Approval, Approver, Tool
+from turnout.agent.tools.tool import Approval, Approver, Refusal, Tool
 from turnout.schemas import arguments
 from turnout.schemas.models import Effort
 from turnout.schemas.tokens import overhead_tokens
@@ -70,6 +71,7 @@ class Agent:
         message: str,
         *,
         images: Iterable[Image] = (),
+        attachments: Iterable[str] = (),
         schema: dict[str, Any] | None = None,
         effort: Effort | None = None,
         max_output_tokens: int | None = None,
@@ -78,6 +80,7 @@ class Agent:
     ) -> Answer:
         """Route one turn of the session, get its answer, and record tokens, cost and health.
 
+        `attachments` are texts that go with the message, and that no rule reads.
         Cancelling the task cancels the turn. Raises `CallError` when the call fails and no other
         model may take over, and whatever `Session.begin_turn` raises.
         """
@@ -96,12 +99,14 @@ class Agent:
             effort=effort,
             max_output_tokens=max_output_tokens,
         )
+        attached = arguments.several(attachments, "attachments", (str,))
+        coming = "".join([arguments.text(message, "message"), *attached])
         loop = Loop(self._pool, brief, on_progress)
         # With no model for a summary, it is the turn's own decision that explains why.
         with suppress(TurnError):
-            await loop.compact(session, next_message=arguments.text(message, "message"))
+            await loop.compact(session, next_message=coming)
         required = self._tools if self._require_tools else ()
-        prompt = brief.system + (loop.brief.briefing if required else "")
+        prompt = brief.system + (loop.brief.briefing if required else "") + "".join(attached)
         begin = partial(
             session.begin_turn,
             message,
@@ -112,7 +117,7 @@ class Agent:
             overhead_tokens=overhead_tokens(prompt, (tool.definition for tool in required)),
             pin=pin,
         )
-        return await loop.run(begin)
+        return await loop.run(partial(begun_with, attached, begin))
 
     async def compact(
         self, session: Session, focus: str = "", *, on_progress: Listener | None = None
@@ -140,7 +145,7 @@ class Agent:
             delegate=_delegate if self._tools else None,
         )
 
-    async def _approve_in_turn(self, approval: Approval) -> bool:
+    async def _approve_in_turn(self, approval: Approval) -> bool | Refusal:
         """Workers run at once, and the user can answer one question at a time."""
         async with self._asking:
             return self._approve is not None and await self._approve(approval)

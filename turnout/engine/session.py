@@ -13,6 +13,7 @@ from turnout.engine import delegation, side_requests
 from turnout.engine.caller import SideRequest
 from turnout.engine.compaction import Compaction, Summariser, due
 from turnout.engine.decider import Decided, Decider
+from turnout.engine.edits import EditLog
 from turnout.engine.held_turn import SharedTurn
 from turnout.engine.history import SessionHistory
 from turnout.engine.hot_reload import LivePolicy
@@ -65,6 +66,8 @@ class Session(SessionHistory):
         self.workspace = start.working_folder(state)
         """An absolute path, fixed when the session was created."""
         self._skills = WorkspaceSkills(policy, self.workspace)
+        self.edits = EditLog(journal, self._start, policy)
+        """The record of changed files, which Turnout's own agent keeps for `/diff` and `/undo`."""
 
     def __repr__(self) -> str:
         return f"<Session {self.id}>"
