@@ -53,6 +53,15 @@ def install_agents() -> None:
         stamp.touch()
 
 
+def keep_temporary_files_in_memory() -> None:
+    """The tests make thousands of logs, and each waits for the disk. They also run scripts."""
+    memory = "/dev/shm"
+    if sys.platform == "linux" and "TMPDIR" not in os.environ and os.access(memory, os.W_OK):
+        found = os.statvfs(memory)
+        if found.f_bavail * found.f_frsize > 2 << 30 and not found.f_flag & os.ST_NOEXEC:
+            os.environ["TMPDIR"] = memory
+
+
 def main(task: str = "", *arguments: str) -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("Turnout needs Python 3.11 or later.")
@@ -61,6 +70,7 @@ def main(task: str = "", *arguments: str) -> None:
         run(BIN / "turnout", "demo")
     elif task == "test":
         install("[all,dev]")
+        keep_temporary_files_in_memory()
         run(BIN / "python", "-m", "pytest", *(arguments or ("-q", "-n", "auto")))
     elif task == "test-real":
         install("[all,dev]")

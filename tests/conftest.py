@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
+from sqlalchemy.schema import CreateIndex, CreateTable
 
 from tests.postgres import Server
 from tests.servers import Stub
@@ -15,6 +16,7 @@ from tests.support import KEYS, Bench
 from turnout.adapters.http.endpoint import Endpoint
 from turnout.agent import Agent
 from turnout.cli.main import main
+from turnout.events.database import Database
 from turnout.policy import directory
 from turnout.schemas.providers import is_loopback
 
@@ -35,6 +37,11 @@ def pytest_configure():
     # The workers fill the cores already, and each BLAS thread counts against a memory limit.
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")
     gc.set_threshold(50_000)
+
+
+def pytest_collection_finish():
+    """Pytest collects garbage several times as it ends, and need not walk the imports."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True, optionalhook=True)
@@ -59,6 +66,25 @@ def prices_looked_up_once():
     """Every router that opens searches the same table for the same models."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(directory, "listed", cache(directory.listed))
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def statements_compiled_once():
+    """Every store that opens compiles the same statements, which take their values later."""
+    compile_, compiled = Database.compile, {}
+
+    def once(database, statement):
+        if isinstance(statement, CreateTable | CreateIndex):
+            shape = statement.element
+        else:
+            shape = statement._generate_cache_key().key
+        if (key := (database.dialect.name, database.dialect.paramstyle, shape)) not in compiled:
+            compiled[key] = compile_(database, statement)
+        return compiled[key]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Database, "compile", once)
         yield
 
 
