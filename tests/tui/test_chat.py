@@ -7,7 +7,7 @@ from tests.support import HAIKU, OPUS, SONNET, SQL, fail, rule, teach
 from turnout import Message, Text, ToolCall
 from turnout.agent import Agent, FakeModel, workspace_tools
 from turnout.tui.app import Chat
-from turnout.tui.transcript import TurnView
+from turnout.tui.turn_view import TurnView
 
 
 class Driver:

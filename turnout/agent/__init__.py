@@ -6,6 +6,18 @@ The names in `__all__` are public. The others are for Turnout's own front ends.
 from turnout.adapters.base import Adapter, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.fake import FakeModel
 from turnout.agent.agent import Agent
+from turnout.agent.attachments import (
+    Attachments as Attachments,
+    attachable as attachable,
+    attachments_of as attachments_of,
+)
+from turnout.agent.commands import (
+    COMMANDS as COMMANDS,
+    AgentCommand as AgentCommand,
+    as_message as as_message,
+    command_in as command_in,
+    near_miss as near_miss,
+)
 from turnout.agent.progress import (
     ENDINGS as ENDINGS,
     Answer,
@@ -19,6 +31,7 @@ from turnout.agent.progress import (
     describe,
 )
 from turnout.agent.threads import off_loop as off_loop
+from turnout.agent.tools.instructions import Instructions as Instructions
 from turnout.agent.tools.tool import (
     Approval,
     Approver as Approver,
@@ -29,6 +42,7 @@ from turnout.agent.tools.tool import (
     lean as lean,
 )
 from turnout.agent.tools.toolbox import workspace_tools
+from turnout.agent.undoing import tally as tally
 
 __all__ = [
     "Adapter",

@@ -33,6 +33,8 @@ class AgentCommand(NamedTuple):
     action: Callable[[CommandCall], Awaitable[str]]
     changes: bool = True
     """It changes files or the conversation, and so cannot run during a turn."""
+    is_slow: bool = False
+    """It calls a model, and may be stopped. The others are done whole."""
 
     async def run(
         self, agent: Agent, session: Session, line: str, listener: Listener | None = None
@@ -52,11 +54,24 @@ async def _undo(call: CommandCall) -> str:
     return await off_loop(undoing.undo, call.session)
 
 
+async def _clear(call: CommandCall) -> str:
+    await off_loop(call.session.clear)
+    return "Cleared. The model starts afresh; your files and the log are as they were."
+
+
+async def _compact(call: CommandCall) -> str:
+    return await call.agent.compact(call.session, call.words, on_progress=call.listener)
+
+
 COMMANDS = {
     command.name: command
     for command in (
         AgentCommand("/diff", "", "What the agent has changed in this session", _diff, False),
         AgentCommand("/undo", "", "Take back the last turn's file edits", _undo),
+        AgentCommand("/clear", "", "Go on with an empty conversation", _clear),
+        AgentCommand(
+            "/compact", "[WHAT TO KEEP]", "Sum up the conversation so far", _compact, is_slow=True
+        ),
     )
 }
 

@@ -18,7 +18,10 @@ from turnout.agent import (
     TextDelta,
     ToolFinished,
     ToolStarted,
+    as_message,
+    command_in,
     describe,
+    near_miss,
     workspace_tools,
 )
 from turnout.cli import output
@@ -91,6 +94,12 @@ def ask(
     if background:
         if images or schema or system:
             raise InputError("--background takes no --image, --schema or --system")
+        if parts[0].lstrip().startswith("/"):
+            with Router.open(config, db, dry_run=True) as router:
+                _question_slip(parts[0], router)
+            if command := command_in(parts[0]):
+                raise InputError(f"{command.name} cannot run with --background")
+        parts[0] = as_message(parts[0])
         given = {"session": session, "roots": workspace, "effort": effort}
         if pin is not None:
             parts[0] = f"@{_usable(pin, config, db, workspace)} {parts[0]}"
@@ -109,7 +118,7 @@ def ask(
     to_file = output.goes_to_file() and not (as_json or schema)
     view = _AnswerPrinter(streaming=not (as_json or schema or to_file))
 
-    async def run(router: Router) -> Answer:
+    async def run(router: Router) -> Answer | str:
         async with Agent(
             router,
             system=system,
@@ -118,20 +127,25 @@ def ask(
             allow=allowed(allow_writes, allow_shell),
             max_steps=max_steps,
         ) as agent:
-            return await agent.ask(opened, "\n\n".join(parts), on_progress=view.show, **options)
+            if command := command_in(parts[0]):
+                return await command.run(agent, opened, parts[0], view.show)
+            message = as_message("\n\n".join(parts))
+            return await agent.ask(opened, message, on_progress=view.show, **options)
 
     with Router.open(config, db) as router:
+        _question_slip(parts[0], router)
         opened = open_session(router, session, workspace, acts=allow_writes or allow_shell)
-        if (reply := opened.command(parts[0])) is not None:
-            output.report(as_json, {"session_id": opened.id, "reply": reply}, reply)
-            return
         try:
-            answer = run_until_stopped(run(router))
+            reply = opened.command(parts[0])
+            answer = run_until_stopped(run(router)) if reply is None else reply
         except BaseException:
             output.write_answer("".join(view.held) if to_file else "")
             raise
         finally:
             view.end_line()
+    if isinstance(answer, str):
+        output.report(as_json, {"session_id": opened.id, "reply": answer}, answer)
+        return
     if as_json:
         output.show_json(answer)
     elif schema and answer.schema_error:
@@ -141,6 +155,11 @@ def ask(
     elif to_file and answer.text:
         output.write_answer(answer.text.removesuffix("\n") + "\n")
     _conclude(answer)
+
+
+def _question_slip(text: str, router: Router) -> None:
+    if text.lstrip().startswith("/") and (question := near_miss(text, router.commands())):
+        raise InputError(f"{question} To send it as a message, put a backslash before the slash.")
 
 
 def _usable(name: str, config: str | None, db: str | None, workspace: str | None) -> str:

@@ -73,8 +73,10 @@ def chat(
                 max_steps=max_steps,
             )
 
-        app = Chat(router, opened, agent)
+        app = Chat(router, opened, agent, has_tools=not no_tools)
         with speaking_for("chat"):
             app.run()
+    if app.unsent:
+        output.warn(f"Not sent:\n{app.unsent}", "")
     output.warn(f"To come back: turnout chat --resume {opened.id}", "dim")
     raise typer.Exit(app.return_code or 0)

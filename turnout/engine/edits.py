@@ -90,6 +90,6 @@ class EditLog:
             journal.append(drafts)
 
     def _whole(self, event: Event) -> Edit:
-        kept = self._journal.unmasked.get(event)
+        kept = self._journal.unmasked.get(event.id)
         edit: Edit = msgspec.json.decode(kept.text, type=Edit) if kept else event.content
         return edit

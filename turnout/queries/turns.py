@@ -12,12 +12,15 @@ from turnout.events.query import CALLS, EVERYTHING, WITHOUT_TEXT, Query
 from turnout.events.store import Store
 from turnout.queries.decisions import DECISIONS, Decision, find_decision
 from turnout.schemas import events as ev
-from turnout.schemas.catalog import Event
+from turnout.schemas.catalog import Event, names
+from turnout.schemas.conversation import ConversationCompacted
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.imports import TurnImported, is_whole_call
 from turnout.schemas.learning import RouteOverridden
 from turnout.schemas.messages import Message
 from turnout.schemas.money import total
+
+_COMPACTIONS = Query(types=names(ConversationCompacted), content=False)
 
 
 class Course(Struct):
@@ -78,6 +81,8 @@ class TurnRecord(Struct):
     ending: str | None = None
     """completed, cancelled, interrupted or failed. None while open, or if it found no model."""
     retry_of: str | None = None
+    cleared: bool = False
+    """The conversation has been cleared since, so no model is sent this turn."""
 
 
 def courses(store: Store, decisions: Sequence[Event], query: Query = WITHOUT_TEXT) -> list[Course]:
@@ -130,6 +135,8 @@ def recent_turns(store: Store, session_id: str, last: int, before: str | None) -
         decisions.append(event)
         upto = event.position - 1
     decisions.reverse()
+    since = store.read(_COMPACTIONS, after=upto, session=session_id) if decisions else ()
+    cleared_at = max((each.position for each in since if each.payload.cause == "clear"), default=0)
     return [
         TurnRecord(
             event.turn_id or "",
@@ -139,6 +146,7 @@ def recent_turns(store: Store, session_id: str, last: int, before: str | None) -
             course.messages,
             course.ending,
             course.retry_of,
+            event.position < cleared_at,
         )
         for event, course in zip(decisions, courses(store, decisions, EVERYTHING), strict=True)
     ]

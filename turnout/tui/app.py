@@ -1,43 +1,39 @@
-"""The chat screen."""
+"""The chat screen: its keys, and what becomes of each line that is typed."""
 
 from __future__ import annotations
 
-import asyncio
-from collections import deque
 from collections.abc import Callable
-from contextlib import suppress
 
 from textual.app import App, ComposeResult
 from textual.binding import Binding
 from textual.containers import VerticalScroll
-from textual.content import Content
 from textual.widgets import Static
 
 from turnout import Router, Session, SessionStatus, TurnoutError
 from turnout.agent import (
-    ENDINGS,
+    COMMANDS,
     Agent,
-    Approval,
+    AgentCommand,
     Approver,
-    Delegated,
-    Notice,
-    Routed,
-    TextDelta,
-    ToolFinished,
-    ToolStarted,
+    Instructions,
+    command_in,
+    near_miss,
     off_loop,
 )
-from turnout.schemas.money import spent
-from turnout.schemas.text import printable
+from turnout.tui.approvals import Approvals
+from turnout.tui.completion import Completer
+from turnout.tui.history import InputHistory
+from turnout.tui.lines import set_text
 from turnout.tui.prompt import PromptBox
-from turnout.tui.screens import ApprovalScreen, TraceScreen
-from turnout.tui.transcript import ToolLine, TurnView, line
+from turnout.tui.runner import TurnRunner
+from turnout.tui.screens import TraceScreen
+from turnout.tui.status import status_line
+from turnout.tui.transcript import TranscriptView
 
-_TURNS_AT_A_TIME = 6
-_MOST_HINTS = 8
 _KEYS = (
-    "Enter sends, Ctrl-J starts a line, Tab completes. Ctrl-C cancels the turn.\n"
-    "Ctrl-T shows why each turn got its model. PgUp and PgDn scroll. Ctrl-D quits."
+    "Enter sends, Ctrl-J starts a line, Tab completes. Esc stops the turn.\n"
+    "F2 rates the last answer good, F3 bad. Ctrl-T shows why it got its model.\n"
+    "PgUp and PgDn scroll. Ctrl-D quits."
 )
 _OWN = {"/help": ("", "Keys and commands"), "/quit": ("", "Leave; --resume comes back")}
 
@@ -46,31 +42,48 @@ class Chat(App[None]):
     CSS_PATH = "app.tcss"
     ENABLE_COMMAND_PALETTE = False
     BINDINGS = [
+        Binding("escape", "stop"),
         Binding("ctrl+c", "interrupt", priority=True),
         Binding("ctrl+d", "leave", priority=True),
         Binding("ctrl+t", "trace"),
+        Binding("f2", "rate('good')"),
+        Binding("f3", "rate('bad')"),
         Binding("pageup", "page(-1)", priority=True),
         Binding("pagedown", "page(1)", priority=True),
     ]
 
     def __init__(
-        self, router: Router, session: Session, agent: Callable[[Approver], Agent]
+        self,
+        router: Router,
+        session: Session,
+        agent: Callable[[Approver], Agent],
+        *,
+        has_tools: bool = True,
     ) -> None:
         super().__init__()
-        self._router, self._session, self._agent = router, session, agent(self._approve)
-        self._transcript, self._prompt = (
-            VerticalScroll(id="transcript", can_focus=False),
-            PromptBox(),
-        )
+        self._router, self._session, self._has_tools = router, session, has_tools
+        agents = {name: (command.usage, command.help) for name, command in COMMANDS.items()}
+        self._commands = router.commands() | agents | _OWN
         self._banners, self._hints, self._status = (
             Static(id=n) for n in ("banners", "hints", "status")
         )
-        self._queued: deque[str] = deque()
-        self._turn: asyncio.Task[None] | None = None
-        self._view: TurnView | None = None
-        self._answered = asyncio.Event()
-        self._granted: set[str] = set()
-        self._oldest: str | None = None
+        self._completer = Completer(router, session.workspace, self._commands)
+        self._recall, self._transcript = InputHistory(session), TranscriptView(session)
+        self._prompt = PromptBox(self._completer, self._recall, self._hints)
+        self._approvals = Approvals(self, self._prompt.keep)
+        self._agent = agent(self._approvals.ask)
+        self._runner = TurnRunner(
+            self._agent,
+            session,
+            self._transcript,
+            approve=self._approvals.ask,
+            put_back=self._prompt.put_back,
+            status=self._refresh,
+            crash=self._handle_exception,
+        )
+        self._questioned = ""
+        self.unsent = ""
+        """What had been typed and not sent when the chat ended."""
 
     def compose(self) -> ComposeResult:
         self._banners.display = self._hints.display = False
@@ -78,193 +91,124 @@ class Chat(App[None]):
 
     async def on_mount(self) -> None:
         self._prompt.focus()
-        if not await self._load_earlier():
-            await self._show(
-                f"Session {self._session.id} in {self._session.workspace}\n{_KEYS}", "note"
-            )
+        self._recall.begin_with(turns := await self._transcript.resume())
+        self._runner.last_answer = next(
+            (t.id for t in reversed(turns) if t.messages and not t.cleared), None
+        )
+        if not turns:
+            place = f"Session {self._session.id} in {self._session.workspace}"
+            await self._transcript.say(f"{place}\n{_KEYS}", "note")
+        await self._name_instructions()
         self._transcript.anchor()
         await self._refresh()
-        await self._learn_phrases()
+        await self._completer.learn_phrases()
         # One poll covers a saved policy, another process's outage, and the clock running one out.
         self.set_interval(0.25, self._refresh)
-        self.set_interval(0.05, self._draw_answer)
+        self.set_interval(0.05, self._runner.draw)
 
     async def on_unmount(self) -> None:
-        self._queued.clear()
-        if self._turn:
-            self._turn.cancel()
-            await asyncio.wait([self._turn])
+        self.unsent = "\n".join(filter(None, [*self._runner.withdraw(), self._prompt.text]))
+        await self._runner.close()
         await self._agent.aclose()
 
-    async def _load_earlier(self) -> bool:
-        turns = await off_loop(self._session.turns, _TURNS_AT_A_TIME, before=self._oldest)
-        if turns:
-            self._oldest = turns[0].id
-            retried = {turn.retry_of for turn in turns}
-            views = [TurnView.of(turn) for turn in turns if turn.id not in retried]
-            await self._transcript.mount_all(views, before=0 if self._transcript.children else None)
-        return bool(turns)
-
-    async def _show(self, text: str, kind: str) -> None:
-        await self._transcript.mount(line(text, kind))
-
-    async def _draw_answer(self) -> None:
-        if self._view:
-            await self._view.flush()
+    async def _name_instructions(self) -> None:
+        if self._has_tools and self._session.workspace:
+            found = await off_loop(Instructions, self._session.workspace)
+            if found.files:
+                await self._transcript.say(f"Instructions: {', '.join(found.files)}", "note")
+            if found.notices:
+                await self._transcript.say("\n".join(found.notices), "notice")
 
     async def _refresh(self) -> SessionStatus | None:
         try:
             status = await off_loop(self._session.status)
         except TurnoutError as error:
-            self._set(self._banners, str(error))
+            set_text(self._banners, str(error))
             return None
-        self._set(self._banners, "\n".join(status.banners.values()))
-        sticky = " (sticky)" if status.sticky and status.sticky == status.model else ""
-        model = f"{status.model or 'no model yet'}{sticky}"
-        session = spent(status.cost_usd, status.unpriced_calls)
-        today = spent(status.today_usd, status.unpriced_calls_today)
-        queued = f" · {len(self._queued)} queued" * bool(self._queued)
-        queued += "".join(f" · {kind} allowed" for kind in sorted(self._granted))
-        busy = "● " if self._turn else ""
-        self._set(self._status, f"{busy}{model} · session {session} · today {today}{queued}")
+        runner, granted = self._runner, self._approvals.granted
+        set_text(self._banners, "\n".join(status.banners.values()))
+        summary = status_line(status, busy=runner.busy, queued=runner.queued, granted=granted)
+        set_text(self._status, summary)
+        if runner.busy:
+            self._prompt.placeholder = "Esc stops this. A message sent now waits for it."
+        elif runner.last_answer:
+            self._prompt.placeholder = "Ask anything. F2 if that answer was good, F3 if bad."
+        else:
+            self._prompt.placeholder = "Ask anything. / for commands, @ for a file or a model."
         return status
-
-    def _set(self, widget: Static, text: str) -> None:
-        if widget.content != (content := Content(printable(text))):
-            widget.update(content)
-        widget.display = bool(text)
-
-    async def _learn_phrases(self) -> None:
-        names: dict[str, str] = {}
-        for model in await off_loop(self._router.models):
-            about = model.id if model.status == "healthy" else f"{model.id} ({model.status})"
-            names |= dict.fromkeys(model.facts.aliases or [model.id], about)
-        phrases = {f"@{name}": about for name, about in names.items()}
-        for command, (usage, about) in (self._router.commands() | _OWN).items():
-            phrases[command] = about
-            words = [word.strip("[]") for word in usage.split() if word.islower() or word == "-"]
-            phrases |= {f"{command} {word}": "" for word in words}
-        self._prompt.phrases = phrases | {f"/model {name}": about for name, about in names.items()}
-
-    async def on_text_area_changed(self) -> None:
-        if self._prompt.text in ("/", "@"):
-            with suppress(TurnoutError):
-                await self._learn_phrases()
-        found = list(self._prompt.completions().items())[:_MOST_HINTS]
-        self._set(self._hints, "\n".join(f"{phrase:18} {about}" for phrase, about in found))
 
     async def on_prompt_box_submitted(self, event: PromptBox.Submitted) -> None:
         text = event.text
+        insisted, self._questioned = text == self._questioned, ""
         self._transcript.anchor()
         if not text:
-            self._answered.set()
-        elif text in ("/quit", "/exit"):
+            self._runner.answered.set()
+        elif text.lower() in ("/quit", "/exit"):
             self.exit()
-        elif text == "/help":
-            listed = (self._router.commands() | _OWN).items()
+        elif text.lower() == "/help":
+            listed = self._commands.items()
             rows = (f"{f'{name} {usage}':30} {about}" for name, (usage, about) in listed)
-            await self._show("\n".join([*rows, "", _KEYS]), "reply")
-        else:
-            try:
-                width = self._transcript.size.width - 5
-                reply = await off_loop(self._session.command, text, width=width)
-                await self._show(reply, "reply") if reply is not None else self._send(text)
-                if reply is not None and text.lower().startswith("/route"):
-                    self._answered.set()
-            except TurnoutError as error:
-                await self._show(str(error), "error")
+            await self._transcript.say("\n".join([*rows, "", _KEYS]), "reply")
+        elif command := command_in(text):
+            await self._run(command, text)
+        elif not insisted and (question := near_miss(text, [*self._commands, "/exit"])):
+            self._questioned = text
+            self._prompt.put_back(text)
+            await self._transcript.say(f"{question}\nEnter again sends it as it is.", "notice")
+        elif not await self._engine_took(text):
+            self._runner.send(text, self._completer.models)
         await self._refresh()
 
-    def _send(self, text: str) -> None:
-        self._queued.append(text)
-        self._turn = self._turn or asyncio.create_task(self._work())
+    async def _run(self, command: AgentCommand, text: str) -> None:
+        if not command.changes:
+            await self._runner.carry_out(command, text)
+        elif self._runner.busy:
+            self._prompt.put_back(text)
+            await self._transcript.say(
+                f"{command.name} cannot run yet. Esc stops the turn.", "notice"
+            )
+        else:
+            self._runner.start(command, text)
 
-    async def _work(self) -> None:
+    async def _engine_took(self, text: str, kind: str = "reply") -> bool:
         try:
-            while self._queued:
-                await self._take_turn(self._queued.popleft())
-        except Exception as error:
-            self._handle_exception(error)
-        finally:
-            self._turn = self._view = None
-
-    async def _take_turn(self, text: str) -> None:
-        self._view = view = TurnView(text)
-        await self._transcript.mount(view)
-        try:
-            answer = await self._agent.ask(self._session, text, on_progress=self._progress)
-            if answer.stop in ENDINGS:
-                await view.add(line(ENDINGS[answer.stop], "notice"))
-            await view.settle()
+            width = self._transcript.size.width - 5
+            if (reply := await off_loop(self._session.command, text, width=width)) is None:
+                return False
+            await self._transcript.say(reply, kind)
+            if text.lower().startswith("/route"):
+                self._runner.answered.set()
         except TurnoutError as error:
-            await view.add(line(str(error), "error"))
-        except asyncio.CancelledError:
-            if view.is_attached:
-                await view.cancelled()
-            raise
+            await self._transcript.say(str(error), "error")
+        return True
 
-    async def _progress(self, news: object) -> None:
-        if (view := self._view) is None:
-            return
-        if isinstance(news, TextDelta):
-            view.write(news.text)
-        elif isinstance(news, Routed):
-            await self._routed(view, news)
-        elif isinstance(news, Notice):
-            await view.add(line(news.text, "notice"))
-        elif isinstance(news, ToolStarted):
-            view.tools[news.call.id] = tool = ToolLine(news.call)
-            await view.add(tool)
-        elif isinstance(news, Delegated) and news.call_id in view.tools:
-            view.tools[news.call_id].delegated(news.turn.model)
-        elif isinstance(news, ToolFinished) and news.call.id in view.tools:
-            view.tools.pop(news.call.id).finished(news.result)
+    async def action_rate(self, word: str) -> None:
+        if turn_id := self._runner.last_answer:
+            self._transcript.anchor()
+            await self._engine_took(f"/rate {word} {turn_id}", "note")
+        else:
+            set_text(self._hints, "There is no answer to rate yet.")
 
-    async def _routed(self, view: TurnView, news: Routed) -> None:
-        self._answered.clear()
-        turn, status = news.turn, await self._refresh()
-        self._oldest = self._oldest or turn.id
-        await view.head(turn.model, turn.decision)
-        bannered = "\n".join(status.banners.values()) if status else ""
-        for notice in () if turn.decision.inputs.failed_models else turn.notices:
-            if notice not in bannered:
-                await view.add(line(notice, "notice"))
-        if turn.decision.suggestion:
-            waiting = line("Waiting: answer the suggestion below, or press Enter to go on.", "note")
-            await view.add(waiting)
-            await self._answered.wait()
-            await waiting.remove()
-            await view.head(turn.model, turn.decision, again=True)
-
-    async def _approve(self, approval: Approval) -> bool:
-        if approval.kind in self._granted and not approval.always_ask:
-            return True
-        screen, decided = ApprovalScreen(approval), asyncio.Queue[str | None]()
-        await self.push_screen(screen, decided.put_nowait)
-        try:
-            answer = await decided.get()
-        except asyncio.CancelledError:
-            if screen.is_active:
-                screen.dismiss("no")
-            raise
-        self._granted |= {approval.kind} if answer == "always" else set()
-        return answer in ("yes", "always")
+    def action_stop(self) -> None:
+        # What was typed ahead goes back in the box, rather than out or away.
+        self._prompt.put_back(*self._runner.withdraw())
+        self._runner.cancel()
 
     def action_interrupt(self) -> None:
-        if self._turn:
-            # What was typed ahead goes back in the box, rather than out or away.
-            self._prompt.insert("\n".join(self._queued))
-            self._queued.clear()
-            self._turn.cancel()
+        if self._runner.busy:
+            self.action_stop()
         elif selected := self.screen.get_selected_text():
             self.copy_to_clipboard(selected)
         elif self._prompt.text:
-            self._prompt.clear()
+            self._prompt.discard()
         else:
-            self._set(self._hints, "Nothing is running. Ctrl-D quits.")
+            set_text(self._hints, "Nothing is running. Ctrl-D quits.")
 
     def action_leave(self) -> None:
-        self._prompt.action_delete_right() if self._prompt.text else self.exit()
+        if self._prompt.text.strip() or self._runner.queued:
+            set_text(self._hints, "You have unsent text. To quit, clear it with Ctrl-C first.")
+        elif len(self.screen_stack) == 1 or not self._runner.busy:
+            self.exit()
 
     def action_trace(self) -> None:
         if len(self.screen_stack) == 1:
@@ -272,15 +216,7 @@ class Chat(App[None]):
 
     async def action_page(self, direction: int) -> None:
         scroller = self.screen.query(VerticalScroll).first()
-        if (
-            direction < 0
-            and scroller is self._transcript
-            and scroller.scroll_y == 0
-            and self._oldest
-        ):
-            top = scroller.children[0]
-            scroller.release_anchor()
-            if await self._load_earlier():
-                self.call_after_refresh(scroller.scroll_to_widget, top, animate=False)
+        if direction < 0 and scroller is self._transcript and scroller.scroll_y == 0:
+            await self._transcript.page_back()
         else:
             scroller.scroll_relative(y=direction * (scroller.size.height - 2), animate=False)

@@ -1,18 +1,25 @@
-"""The input box, with completion for slash commands and `@alias`."""
+"""The input box."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from contextlib import suppress
 from os.path import commonprefix
 
 from textual import events
 from textual.binding import Binding
 from textual.message import Message
-from textual.widgets import TextArea
+from textual.widgets import Static, TextArea
+
+from turnout import TurnoutError
+from turnout.tui.completion import Completer, Completions
+from turnout.tui.history import InputHistory
+from turnout.tui.lines import set_text
+
+_MOST_HINTS = 8
 
 
 class PromptBox(TextArea):
-    """Enter sends. Pasted text keeps its lines."""
+    """Enter sends. Pasted text keeps its lines. What Tab would complete is shown in `hints`."""
 
     BINDINGS = [Binding("ctrl+j,shift+enter", "new_line", show=False)]
 
@@ -21,50 +28,86 @@ class PromptBox(TextArea):
             super().__init__()
             self.text = text
 
-    def __init__(self) -> None:
-        hint = "Ask anything. / for commands, @ for a model, Ctrl-T for why."
-        super().__init__(placeholder=hint, highlight_cursor_line=False, compact=True)
-        self.phrases: Mapping[str, str] = {}
-        """Everything that can be completed, with a few words on each."""
-        self._sent: list[str] = []
-        self._recalled = 0
+    def __init__(self, completer: Completer, recall: InputHistory, hints: Static) -> None:
+        super().__init__(highlight_cursor_line=False, compact=True)
+        self._completer, self._recall, self._hints = completer, recall, hints
+        self._chosen: int | None = None
 
-    def completions(self) -> dict[str, str]:
-        """The next word of each phrase that begins with what has been typed."""
-        typed = self.text.lower()
-        if not typed.startswith(("/", "@")):
-            return {}
-        return {
-            phrase: about
-            for phrase, about in self.phrases.items()
-            if phrase.lower().startswith(typed) and phrase.count(" ") == typed.count(" ")
-        }
+    def put_back(self, *texts: str) -> None:
+        """In front of whatever has been typed since."""
+        self._set("\n".join(filter(None, [*texts, self.text])))
+
+    def keep(self, text: str) -> None:
+        self._set(" ".join(filter(None, [self.text, text])))
+
+    def discard(self) -> None:
+        """Up brings it back."""
+        self._recall.add(self.text.strip())
+        self._set("")
 
     def action_new_line(self) -> None:
         self.insert("\n")
 
+    @property
+    def _before(self) -> str:
+        return self.get_text_range((0, 0), self.cursor_location)
+
+    async def on_text_area_changed(self) -> None:
+        before, self._chosen = self._before, None
+        if before in ("/", "@"):
+            with suppress(TurnoutError):
+                await self._completer.learn_phrases()
+        if before.endswith("@") or self._completer.wants_files(before):
+            listing = self._completer.list_files(again=True)
+            listing.add_done_callback(lambda _: self.call_later(self._hint))
+        self._hint()
+
+    def _hint(self) -> None:
+        found = list(self._completer.complete(self._before).choices.items())
+        rows = [
+            f"{'›' if at == (self._chosen or 0) else ' '} {phrase:18} {about}"
+            for at, (phrase, about) in enumerate(found)
+        ]
+        first = max((self._chosen or 0) + 1 - _MOST_HINTS, 0)
+        set_text(self._hints, "\n".join(rows[first : first + _MOST_HINTS]))
+
     async def _on_key(self, event: events.Key) -> None:
-        if event.key == "enter":
-            text, self._recalled = self.text.strip(), 0
-            self._sent += [text] if text else []
-            self._set("")
+        step = {"up": 1, "down": -1}.get(event.key)
+        if event.key == "tab" or (event.key == "enter" and self._chosen is not None):
+            if "@" in self._before:
+                await self._completer.list_files()
+            self._complete(self._completer.complete(self._before))
+        elif event.key == "enter":
+            text = self.text.strip()
+            self.discard()
             self.post_message(self.Submitted(text))
-        elif event.key == "tab":
-            if found := list(self.completions()):
-                shared = commonprefix(found)  # noqa: RUF071 - by character is what is wanted
-                self._set(shared if len(shared) > len(self.text) and found[1:] else f"{found[0]} ")
-        elif event.key in ("up", "down") and (not self.text or self._is_recalled()):
-            step = 1 if event.key == "up" else -1
-            self._recalled = min(max(self._recalled + step, 0), len(self._sent))
-            self._set(self._sent[-self._recalled] if self._recalled else "")
+        elif step and (not self.text or self._recall.is_showing(self.text)):
+            with suppress(TurnoutError):
+                self._set(await self._recall.step(step, self.text))
+        elif step and len(choices := self._completer.complete(self._before).choices) > 1:
+            self._chosen = ((self._chosen or 0) - step) % len(choices)
+            self._hint()
         else:
             return
         event.stop()
         event.prevent_default()
 
-    def _is_recalled(self) -> bool:
-        return self._recalled > 0 and self.text == self._sent[-self._recalled]
+    def _complete(self, found: Completions) -> None:
+        typed, choices, chosen = found.typed, list(found.choices), self._chosen
+        self._chosen = None
+        if not choices:
+            return
+        text = choices[min(chosen or 0, len(choices) - 1)]
+        text += "" if text.endswith("/") else " "
+        shared = commonprefix(choices)  # noqa: RUF071 - by character is what is wanted
+        goes_on = len(shared) > len(typed) and shared.lower().startswith(typed.lower())
+        if chosen is None and choices[1:] and goes_on:
+            text = shared
+        row, column = self.cursor_location
+        done = self.replace(text, (row, column - len(typed)), (row, column))
+        self.move_cursor(done.end_location)
 
     def _set(self, text: str) -> None:
-        self.load_text(text)
-        self.move_cursor(self.document.end)
+        if text != self.text:
+            self.load_text(text)
+            self.move_cursor(self.document.end)
