@@ -36,7 +36,7 @@ def recached(real: Real, model: str, facts: Model, caches: Caches, *, caching: b
     if is_miss(call.usage, real.warm):  # What changed the prompt would have done so on any model.
         caches.keep_only(usage.cached_tokens)
         was_warm = min(was_warm, usage.cached_tokens)
-    now_warm = caches.warm(model, real.at)
+    now_warm = caches.warm(model, facts, real.at)
     if abs(was_warm - now_warm) > _ROUNDING:
         cacheable = usage.cached_tokens + usage.cache_write_tokens
         # Such a provider reports no write. A warm call that read nothing shows it is not caching.
@@ -48,7 +48,7 @@ def recached(real: Real, model: str, facts: Model, caches: Caches, *, caching: b
         share = call.cache_write_1h_tokens / (call.usage.cache_write_tokens or 1)
         for_an_hour = round(usage.cache_write_tokens * min(share, 1))
         call = replace(call, model=model, usage=usage, cache_write_1h_tokens=for_an_hour)
-    caches.note(call, facts, real.at)
+    caches.note(call, real.at)
     return call
 
 
@@ -68,7 +68,7 @@ def cost_at(price: Price | None, call: Call, at: int) -> Decimal | None:
 
 def assumed_cost(caches: Caches, model: str, facts: Model, usage: Usage, at: int) -> Decimal | None:
     """Of a call that was never reported, taking it that the host caches its prompts."""
-    read = min(usage.prompt_tokens, caches.warm(model, at))
+    read = min(usage.prompt_tokens, caches.warm(model, facts, at))
     cached = Usage(0, usage.output_tokens, read, usage.prompt_tokens - read)
-    caches.note(Call(model=model, scope="", usage=cached), facts, at)
+    caches.note(Call(model=model, scope="", usage=cached), at)
     return call_cost(facts.price, cached, None, Terms(at))

@@ -34,6 +34,17 @@ _BUDGET = """
   - name: daily budget
     when:
       cost_today_exceeds_usd: 20.00
+      switch_pays: true
+    use: fast
+"""
+# Only for the vendor's own clients: `fast` is known to be its cheapest, and a planner's worker,
+# which requests no model, keeps the tier that it was given.
+_SMALL_JOBS = """
+  - name: sub-agents and titles
+    when:
+      request_kind: [subagent, title]
+      requested_model: '{vendor}:*'
+      switch_pays: true
     use: fast
 """
 
@@ -185,7 +196,11 @@ def _text(sources: list[_Supplier]) -> str:
     if entries := [f"  {each.name}: {flow(each.entry)}" for each in sources if each.entry]:
         lines += ["", "providers:", *entries]
     template = files("turnout.analysis").joinpath("starter.yaml").read_text("utf-8")
-    return template.format(budget=_BUDGET * lead.metered, sections="\n".join(lines))
+    return template.format(
+        budget=_BUDGET * lead.metered,
+        small_jobs=_SMALL_JOBS.format(vendor=lead.name) * lead.metered,
+        sections="\n".join(lines),
+    )
 
 
 def _role(source: _Supplier, model: str, *, named: bool) -> dict[str, Any]:

@@ -9,16 +9,21 @@ global_default: balanced
 
 # Tried from the top: the first match whose model is usable wins.
 # An `@alias` at the start of a message, or a `/model` choice, comes before any rule.
-rules:{budget}
+# `switch_pays` holds a rule back while leaving a warm prompt cache would cost more than it saves.
+rules:{budget}{small_jobs}
   - name: commit messages
     when:
       message_matches: '(?i)^/commit|commit message'
+      switch_pays: true
     use: fast
 
   - name: design work
     when:
       message_contains_any: [architecture, design review, security review]
     use: deep
+
+# `turnout chat` shortens a conversation near the end of the model's window. Sooner is cheaper:
+# context: {{compact_at: 100000}}
 
 # Settings for one project. Its rules run before those above.
 # workspaces:

@@ -129,7 +129,7 @@ class Timeline:
             now,
             self.index,
             None if decision.estimator_version == ESTIMATOR_VERSION else recorded_pattern(decision),
-            1 if decision.logic_version == 1 else LOGIC_VERSION,
+            min(decision.logic_version, LOGIC_VERSION),
         )
 
     def was_forgotten(self, event: Event) -> bool:

@@ -33,6 +33,7 @@ from turnout.routing.context import Context
 from turnout.routing.learned import disagreement
 from turnout.routing.rules import Rulebook
 from turnout.routing.session import SessionState
+from turnout.routing.switching import switch_to
 from turnout.routing.versions import LOGIC_VERSION
 from turnout.schemas.catalog import Draft, Event, micros
 from turnout.schemas.decision import NoModelAvailable, RouteDecided, TurnText
@@ -208,6 +209,8 @@ class Decider:
         session, book = context.session, context.book
         result = decide(context)
         model, suggestion = result.model, disagreement(context, result.chain)
+        if model and session.caches.last:
+            switch_to(model, context)  # For the trace, whichever slot chose it.
         banners = notices.notices(context, result)
         if model and session.private_turns:
             banners += privacy.withheld(context, model)
@@ -226,6 +229,7 @@ class Decider:
             suggestion=suggestion,
             notices=tuple([banner.text for banner in banners]),
             notice_topics={each.topic: index for index, each in enumerate(banners) if each.topic},
+            switches=tuple(context.switches.values()),
         )
         drafts = opening_events(
             pending, decision, context, self._journal.writer.new_id(pending.now)

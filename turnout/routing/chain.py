@@ -65,7 +65,8 @@ class ChainResult(Struct, gc=False):
 
 def decide(context: Context) -> ChainResult:
     chain: list[PolicyEvaluation] = []
-    winner, exploration, context.settled = None, None, False
+    winner, exploration = None, None
+    context.settled, context.switches, context.waiting = False, {}, ()
     only, client = _only(context.inputs), context.inputs.client
     instead = stand_ins(client, context.book.policy) if client else None
     for slot, propose in CHAIN.items():

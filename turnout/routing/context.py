@@ -9,8 +9,9 @@ from turnout.routing.availability import Health
 from turnout.routing.rules import Rulebook, Settings
 from turnout.routing.session import SessionState
 from turnout.routing.versions import LOGIC_VERSION
-from turnout.schemas.decision import PolicyEvaluation, TurnInputs, TurnText
+from turnout.schemas.decision import PolicyEvaluation, SwitchCost, TurnInputs, TurnText
 from turnout.schemas.money import Total
+from turnout.schemas.policy import Rule
 
 
 class Context(Struct, gc=False):
@@ -29,3 +30,7 @@ class Context(Struct, gc=False):
     logic: int = LOGIC_VERSION
     settled: bool = False
     """Set by the chain once a slot has decided the turn."""
+    switches: dict[str, SwitchCost] = {}
+    """Those that the chain has weighed so far, by model."""
+    waiting: tuple[Rule, ...] = ()
+    """The rules that only `switch_pays` has held back."""

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from msgspec.structs import replace
 
 from turnout.patterns.estimates import Estimate, estimate
-from turnout.routing.caching import carrying_cost
 from turnout.routing.context import Context
 from turnout.routing.exploration import explore
 from turnout.routing.scoring import chance_of_beating, confidence, gates, rank
 from turnout.routing.slots import Proposal, Proposals
+from turnout.routing.switching import loses, prospect, warm_model
 from turnout.routing.validation import validate
 from turnout.schemas.decision import EXPLORING, Exploration, PolicyEvaluation
 from turnout.schemas.learning import Suggestion
-from turnout.schemas.money import dollars
+from turnout.schemas.money import Usage, dollars
 from turnout.schemas.text import count
 
 _NO_OUTCOMES = "no outcomes recorded yet"
@@ -28,34 +30,59 @@ def pattern(context: Context) -> Proposals:
     evidence, carrying = _evidence(context)
     offer = _recommendation(context, evidence)
     if offer.alternatives and carrying:
-        offer.alternatives = [replace(o, cache_usd=carrying[o.model]) for o in offer.alternatives]
-        offer.reason += _cache_note(context, offer, carrying)
+        offer.alternatives = [
+            replace(o, cache_usd=carrying.bringing[o.model], later_usd=carrying.later.get(o.model))
+            for o in offer.alternatives
+        ]
+        offer.reason += _cache_note(offer, carrying)
     if settings.explore and not context.settled:
         offer = _explored(context, offer, evidence)
     yield offer
 
 
-def _evidence(context: Context) -> tuple[list[Estimate], dict[str, float]]:
-    """The estimates, each with the cost of bringing the conversation to that model added."""
-    models, last = context.book.policy.models, context.session.last_call
+class _Carrying(NamedTuple):
+    """What the conversation so far adds to a turn's cost on each model."""
+
+    warm_model: str
+    bringing: dict[str, float]
+    later: dict[str, float]
+
+
+def _evidence(context: Context) -> tuple[list[Estimate], _Carrying | None]:
+    """The estimates, each with the cost of carrying the conversation on that model added."""
     if context.text.fingerprint is None or not context.index.size:
-        return [], {}
-    evidence = estimate(context.index, context.text.fingerprint, models, context.settings.pattern)
-    if last is None or last.model not in models:
-        return evidence, {}
-    own_price = models[last.model].price
-    tokens = last.warm_tokens(own_price, context.now)
-    if not tokens or own_price is None:
-        return evidence, {}
-    carrying = {}
+        return [], None
+    models, settings = context.book.policy.models, context.settings.pattern
+    evidence = estimate(context.index, context.text.fingerprint, models, settings)
+    names = [each.model for each in evidence]
+    carrying = (_carrying if context.logic >= 4 else _carrying_before_4)(context, names)
     for each in evidence:
-        # A model with no price is taken to charge what the session's own model would.
-        price = models[each.model].price or own_price
-        carrying[each.model] = usd = float(
-            carrying_cost(price, tokens, warm=each.model == last.model)
-        )
-        each.cost = None if each.cost is None else each.cost + usd
+        if carrying and each.cost is not None:
+            each.cost += carrying.bringing[each.model] + carrying.later.get(each.model, 0)
     return evidence, carrying
+
+
+def _carrying(context: Context, names: list[str]) -> _Carrying | None:
+    """A model with no price is taken to charge what the warm one does."""
+    models, home = context.book.policy.models, warm_model(context)
+    if home is None or (own := models[home].price) is None:
+        return None
+    carrying = _Carrying(home, {}, {})
+    for name in names:
+        parts = prospect(context, home, name, models[name].price or own, own)
+        carrying.bringing[name], carrying.later[name] = parts.bringing, parts.rereading + parts.back
+    return carrying
+
+
+def _carrying_before_4(context: Context, names: list[str]) -> _Carrying | None:
+    models, last = context.book.policy.models, context.session.last_call
+    if last is None or last.model not in models or (own := models[last.model].price) is None:
+        return None
+    if not (tokens := last.warm_tokens(own, context.now)):
+        return None
+    read, written = Usage(cached_tokens=tokens), Usage(cache_write_tokens=tokens)
+    costs = ((models[m].price or own).of(read if m == last.model else written) for m in names)
+    return _Carrying(last.model, dict(zip(names, map(float, costs), strict=True)), {})
 
 
 def _recommendation(context: Context, evidence: list[Estimate]) -> Proposal:
@@ -75,6 +102,9 @@ def _recommendation(context: Context, evidence: list[Estimate]) -> Proposal:
         offer.reason = (
             f"{similar} for the best model; min_sample_size is {settings.min_sample_size}"
         )
+    elif not top.quality and context.logic >= 4:
+        # Weak signals are all against a model, so they alone would leave only cost to choose by.
+        offer.reason = "no model has done well on similar turns"
     elif not clear and top.model == against:
         offer.reason = "the default model scores best"
     elif not clear:
@@ -94,15 +124,18 @@ def _fallback(context: Context) -> str | None:
     return next((model for model in defaults if model and validate(model, context) is None), None)
 
 
-def _cache_note(context: Context, offer: Proposal, carrying: dict[str, float]) -> str:
-    warm = context.session.last_call.model if context.session.last_call else ""
+def _cache_note(offer: Proposal, carrying: _Carrying) -> str:
+    warm, bringing, later = carrying
     other = next((o.model for o in offer.alternatives or () if o.model != warm), None)
-    if other is None or warm not in carrying:
+    if other is None or warm not in bringing:
         return ""
-    return (
-        f"; the warm cache on {warm} costs {dollars(carrying[warm])} to read, against "
-        f"{dollars(carrying[other])} to switch to {other}"
+    note = (
+        f"; the warm cache on {warm} costs {dollars(bringing[warm])} to read, against "
+        f"{dollars(bringing[other])} to switch to {other}"
     )
+    if later:
+        note += f", then {dollars(later[warm])} against {dollars(later[other])} with the way back"
+    return note
 
 
 def _explored(context: Context, offer: Proposal, evidence: list[Estimate]) -> Proposal:
@@ -111,6 +144,9 @@ def _explored(context: Context, offer: Proposal, evidence: list[Estimate]) -> Pr
     usable = offer.model and validate(offer.model, context) is None
     usual = offer.model if usable else _fallback(context)
     listed = [model for model in settings.explore if validate(model, context) is None]
+    if context.logic >= 4 and (dear := [m for m in listed if m != usual and loses(m, context)]):
+        listed = [model for model in listed if model not in dear]
+        offer.reason += f"; exploring {', '.join(dear)} waits for a cold cache"
     arms = sorted({*listed, *filter(None, [usual])})
     if not arms or arms == [usual]:
         return offer

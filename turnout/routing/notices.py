@@ -9,6 +9,7 @@ from turnout.routing.chain import ChainResult
 from turnout.routing.context import Context
 from turnout.routing.pinning import is_pinned
 from turnout.routing.rules import budgets
+from turnout.routing.switching import loses
 from turnout.routing.validation import bench_end, provider_is_down, validate
 from turnout.schemas.advice import is_embedded, words
 from turnout.schemas.decision import PolicyEvaluation
@@ -62,10 +63,23 @@ def notices(context: Context, outcome: ChainResult) -> list[Banner]:
         down = (outage(m, provider_wide=True) for m in models if provider_is_down(m, context))
         advice = map(Banner, _what_to_do(context, rejected))
         return [Banner("No model available for this turn."), *dict.fromkeys(down), *advice]
+    told = list(_budget(context, winner))
+    if context.switches and winner.policy in ("RULE", "PATTERN"):
+        told += _losing_switch(context, winner)
     if not rejected:
-        return list(_budget(context, winner))
-    found = [_fell_through(context, entry, winner) for entry in rejected]
-    return [*dict.fromkeys(found), *_budget(context, winner)]
+        return told
+    return [*dict.fromkeys(_fell_through(context, entry, winner) for entry in rejected), *told]
+
+
+def _losing_switch(context: Context, winner: PolicyEvaluation) -> Iterator[Banner]:
+    if (switch := loses(winner.candidate_model or "", context)) is None:
+        return
+    left, taken = (
+        context.book.policy.models[m].price for m in (switch.from_model, switch.to_model)
+    )
+    to_save = winner.policy == "RULE" and left and taken and taken.input < left.input
+    fix = " Add `switch_pays: true` to the rule to move only when it saves." * bool(to_save)
+    yield Banner(f"Switching by {winner.why} costs {dollars(switch.loss_usd)} more: {switch}.{fix}")
 
 
 def _fell_through(context: Context, entry: PolicyEvaluation, winner: PolicyEvaluation) -> Banner:
@@ -102,12 +116,16 @@ def _budget(context: Context, winner: PolicyEvaluation) -> Iterator[Banner]:
     if not context.settings.budgeted:
         return
     rule = context.settings.rule(winner.rule_name) if winner.rule_name else None
-    if rule and (crossed := [limit for limit in budgets(rule) if spent.usd > limit]):
-        yield Banner(
-            f"Daily budget {dollars(max(crossed))} exceeded ({dollars(spent.usd)} today). "
-            f'Routing per "{rule.name}" rule.',
-            BUDGET,
-        )
+    for each in [rule] if rule and budgets(rule) else context.waiting:
+        if crossed := [limit for limit in budgets(each) if spent.usd > limit]:
+            then = f'Routing per "{each.name}" rule.'
+            if each is not rule:
+                then = (
+                    f'Rule "{each.name}" waits, since leaving the warm cache would not save money.'
+                )
+            over = f"Daily budget {dollars(max(crossed))} exceeded ({dollars(spent.usd)} today)."
+            yield Banner(f"{over} {then}", BUDGET)
+            break
     if spent.unpriced_calls:
         yield Banner(
             f"The daily budget cannot see {count(spent.unpriced_calls, 'call')} of unknown price. "

@@ -35,6 +35,8 @@ class Facts(Struct, gc=False):
     spent_today: Decimal
     hits: frozenset[int]
     """Which of the scanner's patterns the message matches."""
+    switch_pays: Callable[[], bool]
+    """For the rule that is being tried."""
 
 
 Test = Callable[[Facts], bool]
@@ -217,6 +219,12 @@ PREDICATES = {
         "The client asked for one of these: a model, a word such as `opus`, or a name with `*`.",
         _requested,
         _subset,
+    ),
+    "switch_pays": Predicate(
+        "flag",
+        "This rule's model should cost less than staying on the warm one, or none is warm.",
+        lambda wanted, _: lambda f: f.switch_pays() == wanted,
+        lambda *_: False,  # Each rule asks it of its own model.
     ),
 }
 COMBINATORS = ("any_of", "all_of", "not")

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from msgspec import Struct
+from msgspec import Struct, field
 
-from turnout.routing.caching import LastCall
+from turnout.routing.caching import Caches, LastCall, Pace, is_clients_compaction, is_conversation
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event
 from turnout.schemas.conversation import ConversationBriefed, ConversationCompacted
@@ -68,6 +68,8 @@ class SessionState(Struct):
     answered: OpenTurn | None = None
     """The last turn, if the model answered it and the user has not rated it."""
     last_call: LastCall | None = None
+    caches: Caches = field(default_factory=Caches)
+    pace: Pace = field(default_factory=Pace)
     dismissed: set[tuple[str, str]] = set()
     """Suggestions that the user declined: the rule, and the model."""
     turns: int = 0
@@ -132,10 +134,15 @@ class SessionState(Struct):
                 self.cost = self.cost.plus(payload.cost_usd)
                 self.tools.update(payload.tools)
                 self.extensions.update(payload.extensions)
-                if event.turn_id and event.at >= self.active_at and not payload.amends:
-                    self.last_call = LastCall(payload.model, payload.usage, event.at)
+                if event.at >= self.active_at and not payload.amends:
+                    if payload.after_compaction:
+                        self.caches = Caches()
+                    if event.turn_id:
+                        self.last_call = LastCall(payload.model, payload.usage, event.at)
+                    self._cached(payload, event)
             case ev.Call():
                 self.cost = self.cost.plus(payload.cost_usd)
+                self._cached(payload, event)
                 if turn:
                     turn.suggestion, turn.answered = None, isinstance(payload, ev.CallSucceeded)
                 latest = (self.keyed and self._keyed_call(event.turn_id, payload)) or turn
@@ -194,7 +201,14 @@ class SessionState(Struct):
                 self.has_images, self.tools, self.answered = False, set(), None
                 self.has_system_prompt, self.private_turns = False, {}
                 self.text_tokens = self.reported_tokens = self.compacted_at = 0
-                self.keyed = []
+                self.keyed, self.caches = [], Caches()
+
+    def _cached(self, call: ev.Call, event: Event) -> None:
+        if is_clients_compaction(call):
+            self.caches = Caches()
+        elif event.turn_id and is_conversation(call):
+            self.caches.note(call, event.at)
+            self.pace.note(call.usage, event.turn_id)
 
     def _compacted(self, shape: ConversationCompacted, position: int) -> None:
         if self.turn and self.turn.before:
@@ -202,7 +216,7 @@ class SessionState(Struct):
             text, whole = (max(size - asked, 0) for size in (shape.text_tokens, shape.tokens_after))
             self.turn.before = text, whole, self.turn.before[2] and shape.has_images
         self.text_tokens, self.reported_tokens = shape.text_tokens, shape.tokens_after
-        self.has_images, self.compacted_at = shape.has_images, position
+        self.has_images, self.compacted_at, self.caches = shape.has_images, position, Caches()
         if shape.cause == "clear":
             self.tools, self.extensions, self.private_turns = set(), set(), {}
             self.answered = None

@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from turnout.routing.context import Context
 from turnout.routing.predicates import Facts
+from turnout.routing.switching import pays
 from turnout.schemas.decision import Exploration, ModelOption
+from turnout.schemas.policy import Rule
 
 
 class Proposal(Struct, gc=False):
@@ -44,14 +47,30 @@ def sticky(context: Context) -> Proposals:
 
 def rules(context: Context) -> Proposals:
     hits = context.book.scanner.scan(context.text.message, as_it_looks=context.logic > 1)
-    facts = Facts(context.inputs, context.session, context.spent_today.usd, hits)
+    rule: Rule
+    facts = Facts(
+        context.inputs,
+        context.session,
+        context.spent_today.usd,
+        hits,
+        lambda: pays(rule.use, context),
+    )
     matched = False
     for test, rule in context.settings.rules if hits else context.settings.textless_rules:
         if test(facts):
             matched = True
-            yield Proposal(rule.use, f'rule "{rule.name}" matched', rule_name=rule.name)
+            yield Proposal(
+                rule.use, f'rule "{rule.name}" matched{_waiting(context)}', None, rule.name
+            )
+        elif rule.use in context.switches and test(replace(facts, switch_pays=lambda: True)):
+            context.waiting += (rule,)
     if not matched:
-        yield Proposal(None, "no rule matched" if context.settings.rules else "no rules")
+        none = "no rule matched" if context.settings.rules else "no rules"
+        yield Proposal(None, none + _waiting(context))
+
+
+def _waiting(context: Context) -> str:
+    return "".join([f'; "{rule.name}" waits until its switch pays' for rule in context.waiting])
 
 
 def delegation(context: Context) -> Proposals:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from datetime import datetime
+from decimal import Decimal
 from typing import Literal
 
 from msgspec import Struct
@@ -15,7 +16,9 @@ from turnout.schemas.errors import TurnoutError
 from turnout.schemas.learning import Fingerprint, Suggestion
 from turnout.schemas.messages import Image
 from turnout.schemas.models import TIERS, Tier
+from turnout.schemas.money import EXACT, dollars
 from turnout.schemas.policy import Guest
+from turnout.schemas.text import count
 
 Slot = Literal[
     "PER_MESSAGE_OVERRIDE",
@@ -58,6 +61,37 @@ class ModelOption(Struct, frozen=True, omit_defaults=True, gc=False):
     """An estimate, with `cache_usd` in it."""
     cache_usd: float | None = None
     """While the session has a warm cache: the cost of bringing the conversation to this model."""
+    later_usd: float | None = None
+    """Also in `cost_usd`: reading it again in the turn's further calls, and the way back."""
+
+
+class SwitchCost(Struct, frozen=True, gc=False):
+    """A turn's expected cost on another model than the warm one. Null if a price is unknown."""
+
+    from_model: str
+    to_model: str
+    warm_tokens: int
+    calls: int
+    """How many the turn is expected to make."""
+    stay_usd: Decimal | None
+    switch_usd: Decimal | None
+    back_usd: Decimal | None
+    """The part of `switch_usd` that the next turn pays, back on the warm model."""
+
+    @property
+    def loss_usd(self) -> Decimal | None:
+        if self.stay_usd is None or self.switch_usd is None:
+            return None
+        return EXACT.subtract(self.switch_usd, self.stay_usd)
+
+    def __str__(self) -> str:
+        warm = f"{self.from_model}, which has {count(self.warm_tokens, 'token')} cached"
+        if self.switch_usd is None:
+            return f"a price is unknown, so {self.to_model} cannot be weighed against {warm}"
+        return (
+            f"{self.to_model} is expected to cost {dollars(self.switch_usd)} with the way back, "
+            f"against {dollars(self.stay_usd)} for staying on {warm}"
+        )
 
 
 class PolicyEvaluation(Struct, frozen=True, gc=False):
@@ -181,6 +215,8 @@ class RouteDecided(Payload, frozen=True):
     """The index of the notice about `budget`, or about the outage of a provider or a model."""
     imported: bool = False
     """No chain ran: an agent chose the model by itself, and this was read from its history."""
+    switches: tuple[SwitchCost, ...] = ()
+    """Each move off a warm cache that was weighed, the chosen model's included."""
 
     def __post_init__(self) -> None:
         """The first release recorded no origins, so they are worked out from its other fields."""

@@ -34,6 +34,8 @@ def trace(decision: Decision) -> RenderableType:
     facts = grid(1)
     facts.add_row("turn", text(f"{decision.turn_id} in session {decision.session_id}"))
     facts.add_row("input", text(_needs(decision.inputs)))
+    for switch in decision.switches:
+        facts.add_row("switch", text(f"{switch} (a turn of {count(switch.calls, 'call')})"))
     if decision.imported:
         facts.add_row("typed", text(f"{when}, without Turnout"))
     else:

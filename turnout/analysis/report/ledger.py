@@ -18,6 +18,7 @@ from turnout.events.store import Store
 from turnout.queries.selection import EVERYONE, Selection
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import DAY, Event, names
+from turnout.schemas.conversation import ConversationCompacted
 from turnout.schemas.costs import CostLine
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.imports import CallImported, ModelDescribed
@@ -25,7 +26,9 @@ from turnout.schemas.money import EXACT, ZERO, Price, rates_of
 
 _QUERY = Query(
     types=(
-        *names(ev.SessionStarted, RouteDecided, ev.PolicyLoaded, ModelDescribed),
+        *names(
+            ev.SessionStarted, RouteDecided, ev.PolicyLoaded, ModelDescribed, ConversationCompacted
+        ),
         *(CALLS.types or ()),
     ),
     content=names(ev.SessionStarted),

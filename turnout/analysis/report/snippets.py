@@ -12,7 +12,6 @@ from turnout.analysis.report.results import Snippet
 _RULES = "For turns under `turnout run`, {} under a `rules:` line in your policy"
 _CLAUDE_RESERVE = 33_000
 """Claude Code compacts this far short of the window that it is given."""
-_SMALL_CONTEXT = 20_000
 _COMPACTING = {
     "claude-code": Snippet(
         "For Claude Code, in your shell's profile",
@@ -27,7 +26,9 @@ _COMPACTING = {
     "gemini": Snippet("In Gemini CLI, when a piece of work is done", "/compress"),
     "aider": Snippet("In aider, when a piece of work is done", "/clear"),
 }
-_AFRESH = Snippet("For each new piece of work, begin a new session", "turnout chat")
+_OWN = Snippet(
+    "For `turnout chat` and `ask`, in your policy", f"context: {{compact_at: {COMPACT_AT}}}"
+)
 
 
 def for_misses(cause: str, session: str) -> list[Snippet]:
@@ -38,13 +39,15 @@ def for_misses(cause: str, session: str) -> list[Snippet]:
 
 
 def for_compacting(clients: list[str]) -> list[Snippet]:
-    return [_COMPACTING[name] for name in clients if name in _COMPACTING] or [_AFRESH]
+    return [_COMPACTING[name] for name in clients if name in _COMPACTING] or [_OWN]
 
 
 def for_switches(rule: str | None, dear: str) -> list[Snippet]:
     if rule is not None:
-        where = f'In the `when` of rule "{rule}", so that it moves only short conversations'
-        return [Snippet(where, f"estimated_input_tokens_lt: {_SMALL_CONTEXT}")]
+        where = (
+            f'In the `when` of rule "{rule}", so that it moves a turn only when that saves money'
+        )
+        return [Snippet(where, "switch_pays: true")]
     where = "Switch only at a session's start, or after compacting. Until then, stay"
     return [Snippet(where, f"/model {_bare(dear)}")]
 

@@ -11,10 +11,11 @@ from turnout.analysis.rebilling import Real, cost_at, recached
 from turnout.analysis.report.facts import ModelFacts
 from turnout.analysis.report.long_contexts import Shortened
 from turnout.analysis.report.misses import Miss, missed
-from turnout.routing.caching import Caches, is_conversation
+from turnout.routing.caching import Caches, is_clients_compaction, is_conversation
 from turnout.routing.session import KEYED_TURNS
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event
+from turnout.schemas.conversation import ConversationCompacted
 from turnout.schemas.decision import RouteDecided
 from turnout.schemas.imports import CallImported
 from turnout.schemas.models import Model
@@ -87,6 +88,7 @@ class Thread(Struct):
             return self._decided(event.turn_id, payload, models)
         if isinstance(payload, ev.SessionStarted):
             self.workspace = event.content.workspace if event.content else None
+        self.compacted |= isinstance(payload, ConversationCompacted)
         return None
 
     def _decided(self, turn_id: str | None, decision: RouteDecided, models: ModelFacts) -> Choice:
@@ -108,7 +110,7 @@ class Thread(Struct):
         compacted = self.compacted or (isinstance(call, CallImported) and call.after_compaction)
         if compacted:
             self.caches, self.unrouted, self.switch = Caches(), Caches(), None
-        was_warm = self.caches.warm(call.model, at)
+        was_warm = self.caches.warm(call.model, facts, at)
         rates = rates_of(facts.price, call.usage, call.terms(at)) if facts.price else None
         real, opens_turn = Real(call, at, facts, was_warm), event.turn_id != self.last_turn
         judged = Judged(
@@ -119,9 +121,9 @@ class Thread(Struct):
             self._baseline(real, choice, models, self.unrouted),
             self._losses(real, choice, models),
         )
-        self.caches.note(call, facts, at)
+        self.caches.note(call, at)
         self.last_model, self.last_turn = call.model, event.turn_id
-        self.compacted = call.role == "compaction" and not isinstance(call, ev.CallFailed)
+        self.compacted = is_clients_compaction(call)
         return judged
 
     def _baseline(
@@ -134,7 +136,7 @@ class Thread(Struct):
         # Back on the default, a cache that has gone cold is the cost of having left it.
         blamed, facts = self.last_move, models.named(model, at)
         if blamed is None or choice.baseline is None:
-            caches.note(call, facts, at)
+            caches.note(call, at)
             return None
         other = recached(real, model, facts, caches, caching=self.caches.was_read)
         cost = None if other is call or call.cost_usd is None else cost_at(facts.price, other, at)
@@ -147,8 +149,8 @@ class Thread(Struct):
         if switch and call.model not in (switch.from_model, switch.to_model):
             switch = None
         if switch is None and last and last != call.model and not choice.failed_over_from:
-            cheaper = _is_cheaper(models.of(call, at), models.named(last, at, like=call))
-            if cheaper and self.caches.warm(last, at):
+            left = models.named(last, at, like=call)
+            if _is_cheaper(models.of(call, at), left) and self.caches.warm(last, left, at):
                 switch = Switch(
                     at, last, call.model, choice, Caches({last: self.caches.last[last]})
                 )

@@ -12,7 +12,7 @@ from msgspec.structs import replace
 from turnout.analysis.rebilling import Real, assumed_cost, cost_at, recached
 from turnout.analysis.report.facts import listed_facts
 from turnout.analysis.whatif.results import Change, Move, WhatIf
-from turnout.routing.caching import Caches
+from turnout.routing.caching import Caches, is_clients_compaction
 from turnout.routing.session import KEYED_TURNS
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import DAY, Event
@@ -76,17 +76,22 @@ class Bills:
         call: ev.Call = event.payload
         session, other = self._sessions.get(event.session_id), call
         turn = session.turns.get(event.turn_id) if session else None
-        if session and isinstance(call, CallImported) and call.after_compaction:
-            session.real, session.other = Caches(), Caches()
+        if isinstance(call, CallImported) and call.after_compaction:
+            self.compacted(event.session_id)
         if session and turn:
             turn.called = True
             other = self._rebilled(session, turn, call, event.at)
         elif session and call.role == "compaction":  # It stays on the warm model.
             other = self._rebilled(session, next(reversed(session.turns.values())), call, event.at)
-            session.real, session.other = Caches(), Caches()
+        if is_clients_compaction(call):
+            self.compacted(event.session_id)
         if turn or self._everything:
             self._count(turn, call.cost_usd, other.cost_usd)
         return other
+
+    def compacted(self, session_id: str | None) -> None:
+        if session := self._sessions.get(session_id):
+            session.real, session.other = Caches(), Caches()
 
     def close(self, report: WhatIf) -> None:
         for session in self._sessions.values():
@@ -103,8 +108,8 @@ class Bills:
     def _rebilled(
         self, session: _SessionInBoth, turn: TurnInBoth, call: ev.Call, at: int
     ) -> ev.Call:
-        was_warm = session.real.warm(call.model, at)
-        session.real.note(call, turn.real_facts, at)
+        was_warm = session.real.warm(call.model, turn.real_facts, at)
+        session.real.note(call, at)
         self._caching |= call.usage.cached_tokens > 0
         if turn.other is None:
             return replace(call, usage=Usage(), cost_usd=ZERO)

@@ -23,8 +23,10 @@ from turnout.routing.compatibility import stand_ins
 from turnout.routing.context import Context
 from turnout.routing.rules import Rulebook
 from turnout.routing.spend import Spend
+from turnout.routing.versions import LOGIC_VERSION
 from turnout.schemas import builtin, events as ev
 from turnout.schemas.catalog import DAY, Event, names
+from turnout.schemas.conversation import ConversationCompacted
 from turnout.schemas.decision import RouteDecided, TurnInputs
 from turnout.schemas.imports import CallImported, ModelDescribed
 from turnout.schemas.learning import RouteOverridden
@@ -86,6 +88,8 @@ class _OtherHistory(Timeline):
             return
         if isinstance(payload, ev.MessageRecorded):
             self._bills.said(event)
+        elif isinstance(payload, ConversationCompacted):
+            self._bills.compacted(event.session_id)
         elif isinstance(payload, ModelDescribed):
             self._guests[payload.model] = payload.described
         super().apply(event)
@@ -127,9 +131,8 @@ class _OtherHistory(Timeline):
         real: RouteDecided = event.payload
         book, inputs = self._under_the_policy(context.inputs, event.at)
         settings = self._policy.settings(context.session.workspace)
-        outcome = decide(
-            replace(context, book=book, settings=settings, inputs=inputs, given_pattern=None)
-        )
+        today = replace(context, given_pattern=None, logic=LOGIC_VERSION)
+        outcome = decide(replace(today, book=book, settings=settings, inputs=inputs))
         before, after, winner = real.chosen_model, outcome.model, outcome.winner
         if event.turn_id in self._overridden:
             # The user moved it by hand, and would have again if the policy chose as it did.
