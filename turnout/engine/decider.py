@@ -72,7 +72,7 @@ class Decider:
         self._journal, self._policy, self._fingerprinter = journal, policy, fingerprinter
         self._dice, self._open_turns = dice, open_turns
 
-    def prepare(self, request: TurnRequest, start: Start, skills: WorkspaceSkills) -> PendingTurn:
+    def prepare(self, request: TurnRequest, start: Start, skills: WorkspaceSkills, *, learns: bool = True) -> PendingTurn:
         """The work that may be slow. Other sessions go on meanwhile, if the journal is not held."""
         clock, started = self._journal.clock, time.perf_counter()
         with self._journal:
@@ -94,7 +94,7 @@ class Decider:
             now,
             started,
         )
-        if request.client and request.client.kind == "compaction":
+        if not learns:
             return pending
         try:
             pending.embedding = self._fingerprinter.embed(masked, book.policy.embedder)
@@ -171,8 +171,9 @@ class Decider:
         sticky, naming = self._journal.state.session(pending.start.name).sticky, pending.naming
         guests, lent = naming.guests(pending.addressed.override, sticky), pending.start.credentials
         if client := pending.request.client:
-            others = (*also, *stand_ins(client, naming.book.policy).values())
-            guests |= naming.guests(client.requested_model, *others, unchecked=True)
+            also = (client.requested_model, *also, *stand_ins(client, naming.book.policy).values())
+        if also:
+            guests |= naming.guests(*also, unchecked=True)
         if guests != pending.guests or lent:
             pending.guests, pending.book = guests, naming.book.including(guests)
             pending.scopes = self._policy.scopes(pending.book, lent)

@@ -194,8 +194,9 @@ class Session(SessionHistory):
             if turn:
                 by = Summariser(turn.model, turn._book, turn._inputs, turn._held)
             elif journal.state.session(self.id).text_tokens:
-                request = TurnRequest("", client=ClientRequest(kind="compaction"))
-                context = self._peek(self._decider.prepare(request, self._start, self._skills))
+                request = TurnRequest("", estimated_input_tokens=0)
+                pending = self._decider.prepare(request, self._start, self._skills, learns=False)
+                context = self._peek(pending)
                 model = side_requests.model_for("compaction", context)
                 by = Summariser(model, context.book, context.inputs, None)
             else:
