@@ -138,7 +138,7 @@ def test_a_rule_that_leaves_a_warm_cache_loses_and_the_same_rule_saves_when_cold
     assert (lost.baseline_usd, report(bench).routing_saved_usd) == (D("0.06"), D("-0.44"))
     switch = finding(bench, "losing_switches")
     assert (switch.usd, switch.evidence[0].session_id) == (D("0.44"), "warm")
-    assert switch.paste[0].text == "estimated_input_tokens_lt: 20000"
+    assert switch.paste[0].text == "switch_pays: true"
     call(bench, bench.session(), "easy", write=100_000)
     assert report(bench).routing_saved_usd == D("-0.19")
     assert finding(bench, "losing_switches").usd == D("0.44")

@@ -72,7 +72,9 @@ class Decider:
         self._journal, self._policy, self._fingerprinter = journal, policy, fingerprinter
         self._dice, self._open_turns = dice, open_turns
 
-    def prepare(self, request: TurnRequest, start: Start, skills: WorkspaceSkills, *, learns: bool = True) -> PendingTurn:
+    def prepare(
+        self, request: TurnRequest, start: Start, skills: WorkspaceSkills, *, learns: bool = True
+    ) -> PendingTurn:
         """The work that may be slow. Other sessions go on meanwhile, if the journal is not held."""
         clock, started = self._journal.clock, time.perf_counter()
         with self._journal:

@@ -35,7 +35,7 @@ class Facts(Struct, gc=False):
     spent_today: Decimal
     hits: frozenset[int]
     """Which of the scanner's patterns the message matches."""
-    switch_pays: Callable[[], bool]
+    switch_pays: Callable[[], bool] = lambda: True
     """For the rule that is being tried."""
 
 

@@ -30,7 +30,7 @@ class Prospect(NamedTuple):
     """What the next turn pays on the warm model, for this one having been elsewhere."""
 
 
-class _Rates(NamedTuple):
+class _PerToken(NamedTuple):
     read: float
     write: float
     output: float
@@ -64,10 +64,10 @@ def prospect(context: Context, home: str, model: str, price: Price, home_price: 
     added = max(size - sent, 0) + (calls - 1) * session.pace.growth_a_call
     more = models[home].characters_per_token / models[model].characters_per_token
 
-    def rates(of: Price, ratio: float) -> _Rates:
+    def rates(of: Price, ratio: float) -> _PerToken:
         found = rates_of(of, Usage(int(max(size, sent) * ratio)), Terms(now))
         write = found.long_write if last.for_an_hour else found.write
-        return _Rates(*(float(rate) * ratio for rate in (found.cached, write, found.output)))
+        return _PerToken(*(float(rate) * ratio for rate in (found.cached, write, found.output)))
 
     there, back = rates(price, more), 0.0
     held = min(session.caches.held(model, models[model], now) / more, sent)
