@@ -62,6 +62,8 @@ def test_the_file_options_work_before_and_after_the_command(cli, tmp_path):
     [
         (["route"], 2, "Give a message"),
         (["route", "@sonet hi"], 2, "did you mean"),
+        (["ask", "/modle opus"], 2, "did you mean /model"),
+        (["ask", "/undo it all"], 2, "Usage: /undo"),
         (["route", "--transcript", "missing.json"], 2, "cannot be read"),
         (["route", "hi", "--config", "missing.yaml"], 2, "no such file"),
         (["route", "hi", "--db", "."], 1, "cannot be opened"),

@@ -1,52 +1,10 @@
 import asyncio
-from contextlib import asynccontextmanager
 
 import pytest
 
 from tests.support import HAIKU, OPUS, SONNET, SQL, fail, rule, teach
 from turnout import Message, Text, ToolCall
-from turnout.agent import Agent, FakeModel, workspace_tools
-from turnout.tui.app import Chat
 from turnout.tui.turn_view import TurnView
-
-
-class Driver:
-    def __init__(self, pilot):
-        self.pilot, self.app = pilot, pilot.app
-
-    @property
-    def screen(self):
-        rows = (strip.text for strip in self.app.screen._compositor.render_strips())
-        return " ".join(" ".join(rows).split())
-
-    async def send(self, text):
-        self.app._prompt.load_text(text)
-        await self.pilot.press("enter")
-
-    async def sees(self, text, present=True):
-        for _ in range(500):
-            if (text in self.screen) == present:
-                return True
-            await asyncio.sleep(0.02)
-        raise AssertionError(self.screen)
-
-
-@pytest.fixture
-def chat(bench):
-    @asynccontextmanager
-    async def start(*script):
-        router, fake = bench.router, FakeModel(*script)
-        app = Chat(
-            router,
-            router.session("s", bench.folder),
-            lambda approve: Agent(
-                router, tools=workspace_tools(router), approve=approve, adapter=fake
-            ),
-        )
-        async with app.run_test(size=(80, 24)) as pilot:
-            yield Driver(pilot)
-
-    return start
 
 
 def held(release):

@@ -56,8 +56,8 @@ def attachments_of(message: str, workspace: str | None, models: Collection[str])
 def _attach(mention: NamedPath, folder: str, found: Attachments) -> None:
     name, path = mention.name, mention.path
     if not os.path.exists(path):
-        # `@decorator` and `@scope/package` are text. A name in a real folder is a slip.
-        if "/" in name.strip("/") and os.path.isdir(os.path.dirname(path)):
+        # `@decorator`, `@scope/name` and `@/lib/x` are text. A name in a real folder is a slip.
+        if name.find("/") > 0 and os.path.isdir(os.path.dirname(path)):
             raise InputError(f"{name} does not exist.")
         return
     if os.path.isdir(path):

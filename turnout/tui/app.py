@@ -77,7 +77,7 @@ class Chat(App[None]):
             session,
             self._transcript,
             approve=self._approvals.ask,
-            put_back=self._prompt.put_back,
+            put_back=self._put_back,
             status=self._refresh,
             crash=self._handle_exception,
         )
@@ -107,9 +107,15 @@ class Chat(App[None]):
         self.set_interval(0.05, self._runner.draw)
 
     async def on_unmount(self) -> None:
-        self.unsent = "\n".join(filter(None, [*self._runner.withdraw(), self._prompt.text]))
+        self._put_back(*self._runner.withdraw(), self._prompt.text)
         await self._runner.close()
         await self._agent.aclose()
+
+    def _put_back(self, *texts: str) -> None:
+        if self.screen_stack:
+            self._prompt.put_back(*texts)
+        else:  # The chat is closing, and the box is gone.
+            self.unsent = "\n".join(filter(None, [*texts, self.unsent]))
 
     async def _name_instructions(self) -> None:
         if self._has_tools and self._session.workspace:
@@ -216,7 +222,7 @@ class Chat(App[None]):
 
     async def action_page(self, direction: int) -> None:
         scroller = self.screen.query(VerticalScroll).first()
-        if direction < 0 and scroller is self._transcript and scroller.scroll_y == 0:
+        if direction < 0 and scroller is self._transcript and scroller.scroll_y <= 0:
             await self._transcript.page_back()
         else:
             scroller.scroll_relative(y=direction * (scroller.size.height - 2), animate=False)

@@ -33,7 +33,7 @@ class Approvals:
         try:
             answer = await decided.get()
         except asyncio.CancelledError:
-            if screen.is_active:
+            if self._app.screen_stack and screen.is_active:
                 screen.refuse()
             raise
         self.granted |= {approval.kind} if answer == "always" else set()

@@ -9,7 +9,7 @@ _TURNS_AT_A_TIME = 10
 
 
 def as_typed(turn: TurnRecord) -> str | None:
-    """The log has a message without its `@alias`, and the model that the alias named."""
+    """The log keeps a message's `@alias` apart from its text."""
     inputs, text = turn.decision.inputs, turn.message
     if text and inputs.override and not inputs.pinned:
         return f"@{inputs.override} {text}"

@@ -78,7 +78,7 @@ class TurnRunner:
         return texts
 
     def cancel(self) -> None:
-        if self._task and self._is_stoppable and not self._task.cancelling():
+        if self._task and self._is_stoppable:
             self._task.cancel()
 
     async def close(self) -> None:

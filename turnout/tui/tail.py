@@ -20,8 +20,10 @@ class Tail:
         self._kept, self._dropped = "", 0
         self.add(text)
 
-    def __contains__(self, text: str) -> bool:
-        return text in self._kept
+    @property
+    def is_sound(self) -> bool:
+        """It has text, and all of that was UTF-8."""
+        return bool(self._kept) and "\ufffd" not in self._kept
 
     def add(self, text: str) -> None:
         text = self._kept + text

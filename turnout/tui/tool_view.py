@@ -21,8 +21,9 @@ class ToolView(VerticalGroup):
     def __init__(self, call: ToolCall) -> None:
         self._title = Static(classes="tool")
         self._diffs, self._output = Static(classes="diff"), Static(classes="output")
-        super().__init__(self._title, self._diffs, self._output)
-        self._diffs.display = self._output.display = False
+        self._outcome = Static(classes="tool")
+        super().__init__(self._title, self._diffs, self._output, self._outcome)
+        self._diffs.display = self._output.display = self._outcome.display = False
         self._call, self._worker, self._tail = call, "", Tail()
         self._edits: list[Content] = []
         self._is_stale = False
@@ -49,20 +50,22 @@ class ToolView(VerticalGroup):
         self._diffs.display = True
 
     def finished(self, result: ToolResult) -> None:
-        self._title.set_class(result.is_error, "failed")
+        for part in (self._title, self._outcome):
+            part.set_class(result.is_error, "failed")
         text, said = result.text.rstrip(), ""
         if result.is_error:
             text, _, said = text.rpartition("\n")
         if self._call.name == "delegate" and result.text[:1] + result.text[-1:] == "{}":
             said = _delegation(result.text)
-        # The result is in its right encoding, and is all that a resumed session has.
-        if self._call.name != "shell" or (result.content and "\ufffd" in self._tail):
+        if self._call.name != "shell":
             self._tail = Tail()
-        if self._call.name == "shell" and not self._tail.lines(1):
+        elif text and not self._tail.is_sound:
+            # The result is in its right encoding, and is all that a resumed session has.
             self._tail = Tail(text)
         self._draw_output(_KEPT_LINES)
-        apart = " · " if self._worker else "\n  └ "
-        self._show("✗" if result.is_error else "✓", said and apart + excerpt(said, 100))
+        mark, said = "✗" if result.is_error else "✓", excerpt(said, 100)
+        self._show(mark, f" · {said}" if said and self._worker else "")
+        set_text(self._outcome, f"  └ {said}" if said and not self._worker else "")
 
     def _draw_output(self, most: int) -> None:
         self._is_stale = False

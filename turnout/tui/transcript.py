@@ -59,6 +59,7 @@ class TranscriptView(VerticalScroll, can_focus=False):
         if self.children and (turns := await self._earlier()):
             top = self.children[0]
             self.release_anchor()
+            self.scroll_y = 0  # Anchoring a short transcript leaves it below zero.
             await self._prepend(turns)
             self.call_after_refresh(self.scroll_to_widget, top, animate=False)
 

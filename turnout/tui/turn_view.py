@@ -76,15 +76,15 @@ class TurnView(VerticalGroup):
         add = view.compose_add_child
         add(_heading(record.model, record.decision))
         if (earlier := len(record.messages) - _MOST_MESSAGES_RESTORED) > 0:
-            add(line(f"… {earlier:,} earlier steps", "note"))
+            add(line(f"… of {earlier:,} earlier steps, only the edits are shown", "note"))
         shown = defaultdict(list)
         for made in edits:
             shown[made.call_id].append(made)
-        for message in record.messages[-_MOST_MESSAGES_RESTORED:]:
-            if message.role == "assistant" and message.text.strip():
+        for at, message in enumerate(record.messages):
+            if at >= earlier and message.role == "assistant" and message.text.strip():
                 add(_answer(message.text))
             for block in message.content:
-                if isinstance(block, ToolCall):
+                if isinstance(block, ToolCall) and (at >= earlier or block.id in shown):
                     view.tools[block.id] = ToolView(block)
                     add(view.tools[block.id])
                     for made in shown.pop(block.id, ()):
