@@ -6,7 +6,7 @@ from hypothesis import given, settings, strategies as st
 
 from tests.agent.caching_vendor import CachingVendor
 from tests.servers import served_policy
-from tests.support import SECRET, Bench, route
+from tests.support import SECRET, Bench, route, rule
 from turnout import (
     CallError,
     Image,
@@ -250,6 +250,16 @@ async def test_a_turn_reads_only_what_is_new_and_a_resume_only_what_is_kept(benc
     assert len(texts) < 9
 
 
+async def test_attached_text_is_sent_once_after_a_failover_and_not_after_a_failure(bench):
+    model = FakeModel(CallError("auth"), "ok", CallError("invalid_request"), "ok")
+    session, agent = bench.session(rule("{}", "gpt5")), Agent(bench.router, adapter=model)
+    await agent.ask(session, "one", attachments=["a.py"])
+    with pytest.raises(CallError):
+        await agent.ask(session, "two", attachments=["b.py"])
+    await agent.ask(session, "three")
+    assert [each.text for each in model.requests[-1].messages] == ["one\na.py", "ok", "three"]
+
+
 def test_a_workspace_may_have_its_own_limit(bench):
     own = f"workspaces: {{'{bench.folder}/a': {{context: {{compact_at: 7000}}}}}}"
     session_with(bench, compact_at=500_000, window=100_000, more=own)
@@ -316,7 +326,7 @@ def test_a_resume_sends_what_the_live_process_does_and_no_result_loses_its_call(
             turn.cancel() if step == "drop" else turn.end()
             waiting.clear()
         if step == "ask":
-            session.begin_turn("@q " * (size == 3) + text.text)
+            session.begin_turn("@q " * (size == 3) + text.text, attachments=["file"] * (size == 2))
         elif step in ("say", "call") and turn:
             waiting += [str(number)] * (step == "call")
             said = ToolCall(str(number), "read") if step == "call" else text

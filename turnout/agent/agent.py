@@ -6,13 +6,12 @@ import asyncio
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self, get_args
 
 from turnout import Image, InputError, Router, Session, TurnError
 from turnout.adapters.base import Adapter
 from turnout.adapters.pool import AdapterPool
-from turnout.agent.attachments import begun_with
 from turnout.agent.brief import Brief
 from turnout.agent.loop import Loop
 from turnout.agent.progress import Answer, Listener
@@ -21,6 +20,7 @@ from turnout.agent.threads import off_loop
 from turnout.agent.tools.memory import briefing
 from turnout.agent.tools.tool import Approval, Approver, Refusal, Tool
 from turnout.schemas import arguments
+from turnout.schemas.decoding import announce
 from turnout.schemas.models import Effort
 from turnout.schemas.tokens import overhead_tokens
 
@@ -53,6 +53,8 @@ class Agent:
         self._allowed = frozenset(arguments.several(allow, "allow", (str,)))
         self._max_steps = max(int(arguments.number(max_steps, "max_steps", -1e12, 1e30)), 1)
         self._pool = AdapterPool(arguments.instance(router, "router", Router).env, adapter)
+        self._announce = cache(announce)
+        """The files are read for every turn, and a notice about one is given once."""
         if len({"delegate", *(tool.name for tool in self._tools)}) <= len(self._tools):
             raise InputError('each tool needs a name of its own, and "delegate" is taken')
 
@@ -106,18 +108,19 @@ class Agent:
         with suppress(TurnError):
             await loop.compact(session, next_message=coming)
         required = self._tools if self._require_tools else ()
-        prompt = brief.system + (loop.brief.briefing if required else "") + "".join(attached)
+        prompt = brief.system + (loop.brief.briefing if required else "")
         begin = partial(
             session.begin_turn,
             message,
             images=images,
+            attachments=attached,
             has_tools=bool(required),
             has_system_prompt=bool(brief.system),
             requires_structured_output=brief.shape is not None,
             overhead_tokens=overhead_tokens(prompt, (tool.definition for tool in required)),
             pin=pin,
         )
-        return await loop.run(partial(begun_with, attached, begin))
+        return await loop.run(begin)
 
     async def compact(
         self, session: Session, focus: str = "", *, on_progress: Listener | None = None
@@ -136,7 +139,7 @@ class Agent:
     def _brief(self, session: Session) -> Brief:
         return Brief(
             system=self._system,
-            briefing=session.briefing(briefing(session)) if self._tools else "",
+            briefing=session.briefing(briefing(session, self._announce)) if self._tools else "",
             tools=self._tools,
             allowed=self._allowed,
             approver=self._approve_in_turn if self._approve else None,

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import base64
 import os
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from turnout import Image, InputError, Message, Text, Turn
+from turnout import Image, InputError
 from turnout.agent.tools.git import git
 from turnout.agent.tools.mentions import NamedPath, dragged_pictures, mentions
 from turnout.agent.tools.pictures import too_large
@@ -108,18 +108,6 @@ def _attach_text(mention: NamedPath, data: bytes, found: Attachments) -> None:
     found.texts.append(f'<attached_file path="{name}">\n{text}\n</attached_file>')
     guess = f"; {decoded.encoding.notice}" if decoded.encoding.notice else ""
     found.notes.append(f"Attached {name} ({count(len(lines), 'line')}{guess})")
-
-
-def begun_with(texts: Iterable[str], begin: Callable[[], Turn]) -> Turn:
-    """They follow the message inside its turn: no rule reads them, and they share its privacy."""
-    turn = begin()
-    if blocks := tuple(map(Text, texts)):
-        try:
-            turn.record(Message("user", blocks))
-        except BaseException:
-            with turn:
-                raise
-    return turn
 
 
 def attachable(workspace: str) -> list[str]:

@@ -111,8 +111,12 @@ def _cuts(said: list[Spoken]) -> Iterator[int]:
             if isinstance(block, ToolResult) and block.call_id in asked:
                 answered_at[asked[block.call_id]] = at
     for at, reach in enumerate(accumulate([-1, *answered_at[:-1]], max)):
-        if said and reach < at and said[at].message.role != "tool" and not said[at].is_note:
+        if said and reach < at and _may_begin(said[at]):
             yield at
+
+
+def _may_begin(said: Spoken) -> bool:
+    return said.message.role != "tool" and not (said.is_note or said.is_attached)
 
 
 def _recent(said: list[Spoken], cuts: list[int], budget: float) -> int:
@@ -149,4 +153,6 @@ def _instructions(
 def _is_the_users(said: Spoken) -> bool:
     has_result = any(isinstance(block, ToolResult) for block in said.message.content)
     is_guarded = said.only_for is not None and not said.opens_turn
-    return said.message.role == "user" and not (said.is_note or has_result or is_guarded)
+    return said.message.role == "user" and not (
+        said.is_note or said.is_attached or has_result or is_guarded
+    )

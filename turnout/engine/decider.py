@@ -9,10 +9,12 @@ from collections.abc import Container
 
 from msgspec import Struct
 
+from turnout.engine.echoes import Echoes
 from turnout.engine.feedback import from_next_message
 from turnout.engine.fingerprints import EmbedderFailed, Fingerprinter
 from turnout.engine.held_turn import take_over
 from turnout.engine.hot_reload import LivePolicy
+from turnout.engine.messages import recorded
 from turnout.engine.pending_turn import (
     PendingTurn,
     address,
@@ -39,6 +41,7 @@ from turnout.schemas.catalog import Draft, Event, micros
 from turnout.schemas.decision import NoModelAvailable, RouteDecided, TurnText
 from turnout.schemas.errors import TurnoutError
 from turnout.schemas.learning import Suggestion
+from turnout.schemas.messages import Message, Text
 from turnout.schemas.secrets import mask
 
 
@@ -96,6 +99,11 @@ class Decider:
             now,
             started,
         )
+        if request.attachments:
+            attached = Message("user", tuple(map(Text, request.attachments)))
+            pending.attached = recorded(
+                attached, start.name, None, book, Echoes([addressed.message])
+            )
         if not learns:
             return pending
         try:

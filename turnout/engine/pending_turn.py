@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from datetime import datetime
+from typing import Any
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from turnout.engine.fingerprints import Embedding
 from turnout.engine.naming import Addressed, Naming
@@ -45,6 +47,7 @@ class PendingTurn(Struct, gc=False):
     embedding: Embedding | None = None
     trouble: str | None = None
     """Why there is no fingerprint."""
+    attached: Draft | None = None
 
 
 def fingerprint_of(pending: PendingTurn, session: SessionState) -> Fingerprint | None:
@@ -60,6 +63,7 @@ def inputs_of(pending: PendingTurn, text: TurnText, session: SessionState, seed:
         tokens = max(request.overhead_tokens, _tokens(text))
     elif tokens is None:
         tokens = conversation_tokens(session, request.overhead_tokens) + _tokens(text)
+        tokens += sum(map(estimate_tokens, request.attachments))
     return TurnInputs(
         local_time=pending.local_time,
         estimated_input_tokens=tokens,
@@ -102,7 +106,11 @@ def opening_events(
         privacy.is_private(context, decision.chain[index], local=local),
         pending.request.key,
     )
-    return [Draft(decision, name, turn, text, unmasked), Draft(begun, name, turn)]
+    drafts = [Draft(decision, name, turn, text, unmasked), Draft(begun, name, turn)]
+    if attached := pending.attached:
+        facts: Any = attached.payload
+        drafts.append(replace(attached, payload=replace(facts, attached=True), turn_id=turn))
+    return drafts
 
 
 def address(request: TurnRequest, naming: Naming, workspace: str | None) -> Addressed:

@@ -97,12 +97,14 @@ class Session(SessionHistory):
         pin: str | None = None,
         key: str | None = None,
         client: ClientRequest | None = None,
+        attachments: Iterable[str] = (),
     ) -> Turn:
         """Choose the model for a user's message, record why, and lock the turn to it.
 
         The default token estimate is the conversation so far, the message, and `overhead_tokens`
         for the system prompt and tool definitions. `images` are stored with the message;
-        `has_images` only says that there are some. `pin` names the one model that may be used.
+        `has_images` only says that there are some. `attachments` are texts that go with the
+        message, and that no rule reads. `pin` names the one model that may be used.
 
         With a `key`, any process can go on with the turn by `resume`, and the session's next turn
         ends it. `client` describes a request that another program wrote; `overhead_tokens` is then
@@ -123,6 +125,9 @@ class Session(SessionHistory):
         request.pin = None if pin is None else arguments.text(pin, "pin")
         request.key = None if key is None else stored_key(key)
         request.client = None if client is None else self._client(client)
+        if attachments:
+            texts = arguments.several(attachments, "attachments", (str,))
+            request.attachments = tuple(arguments.text(each, "an attachment") for each in texts)
         return self._begin(request)
 
     def resume(self, key: str | None = None) -> Turn | None:

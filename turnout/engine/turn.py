@@ -43,7 +43,7 @@ class LockedTurn(Caller):
         super().__init__(journal, start, held, decided.book, decided.model, decided.decision.inputs)
         self._session_id, self._request = start.name, request
         self._private = decided.private
-        self._echoes = Echoes([decided.message] if decided.was_masked else [])
+        self._echoes = Echoes([*[decided.message] * decided.was_masked, *request.attachments])
         self.id = decided.turn_id
         self.is_resumed = decided.is_resumed
         """It was found by its key, and no new decision was made."""

@@ -36,6 +36,7 @@ class TurnRequest(Struct, gc=False):
     key: str | None = None
     """As it is stored."""
     client: ClientRequest | None = None
+    attachments: tuple[str, ...] = ()
 
 
 def request_for(

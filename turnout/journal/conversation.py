@@ -64,6 +64,7 @@ class Spoken(Struct, frozen=True, gc=False):
     only_for: str | None = None
     """A local or private turn's provider. No other is sent its secrets."""
     private: bool = False
+    is_attached: bool = False
     is_note: bool = False
     """It tells of a changed briefing."""
 
@@ -120,12 +121,9 @@ class Conversation:
                     asked = Message("user", (Text(text.message), *text.images))
                     self._add(self._decided, asked, message_tokens(asked), opens_turn=True)
             case ev.MessageRecorded() if isinstance(event.content, Message):
-                self._add(event, event.content, payload.tokens)
+                self._add(event, event.content, payload.tokens, is_attached=payload.attached)
             case ev.TurnFailed() | ev.TurnCancelled() if payload in UNANSWERED and self.said:
-                last = self.said[-1]
-                is_summed_up = self.compacted and last.position < self.compacted.keep_from
-                if last.opens_turn and last.turn_id == event.turn_id and not is_summed_up:
-                    self.said.pop()
+                self._take_back(event.turn_id)
             case ConversationBriefed() if event.content:
                 self._brief(event)
             case ConversationCompacted():
@@ -133,14 +131,17 @@ class Conversation:
             case ev.SessionForgotten():
                 self._empty(event.position)
 
-    def _add(self, event: Event, said: Message, tokens: int, *, opens_turn: bool = False) -> None:
-        turn = self._guarded.get(event.turn_id)
-        only_for, private = (provider_of(turn.model), turn.private) if turn else (None, False)
-        self.said.append(
-            Spoken(
-                event.position, event.id, said, tokens, event.turn_id, opens_turn, only_for, private
-            )
-        )
+    def _add(self, event: Event, message: Message, tokens: int, **kind: bool) -> None:
+        said = Spoken(event.position, event.id, message, tokens, event.turn_id)
+        if turn := self._guarded.get(event.turn_id):
+            said = replace(said, only_for=provider_of(turn.model), private=turn.private)
+        self.said.append(replace(said, **kind))
+
+    def _take_back(self, turn_id: str | None) -> None:
+        *_, last = asked = self.said[-2 if self.said[-1].is_attached else -1 :]
+        is_summed_up = self.compacted and asked[0].position < self.compacted.keep_from
+        if asked[0].opens_turn and last.turn_id == turn_id and not is_summed_up:
+            del self.said[-len(asked) :]
 
     def note_of(self, briefing: Message) -> Message | None:
         """What tells a model of this briefing, unless it can go straight in the system prompt."""

@@ -157,7 +157,7 @@ class SessionState(Struct):
                 self.tools.add(payload.name)
                 self.extensions.update(payload.extensions)
             case ev.MessageRecorded():
-                if self.turn:
+                if self.turn and not payload.attached:
                     self.turn.before = None
                 self.text_tokens += payload.tokens
                 # An answer is already in its own call's output tokens.

@@ -118,6 +118,8 @@ class MessageRecorded(Payload, frozen=True):
     tools: tuple[str, ...] = ()
     """The names of the tools that it calls."""
     extensions: tuple[str, ...] = ()
+    attached: bool = False
+    """It came with the user's message, and is taken back with it if the turn has no answer."""
 
 
 @event("tool.called", Paths)

@@ -7,12 +7,17 @@ from collections.abc import Collection
 from turnout import SessionStatus
 from turnout.schemas.money import spent
 
+_LONG_NAME = 28
+
 
 def status_line(status: SessionStatus, *, busy: bool, queued: int, granted: Collection[str]) -> str:
     """What matters most comes first, since a narrow terminal cuts the end off."""
     sticky = " (sticky)" if status.sticky and status.sticky == status.model else ""
+    model = status.model or "no model yet"
+    # Each turn's heading has the whole id.
+    model = model.partition(":")[2] if len(model) > _LONG_NAME else model
     parts = [
-        f"{'● ' * busy}{status.model or 'no model yet'}{sticky}",
+        f"{'● ' * busy}{model}{sticky}",
         f"{queued} queued" * bool(queued),
         _meter(status.context_tokens, status.context_limit),
         f"session {spent(status.cost_usd, status.unpriced_calls)}",

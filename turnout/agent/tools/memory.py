@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,7 @@ _MOST_BYTES = 1 << 20
 _MOST_MEMORY_CHARACTERS = 16_000
 
 
-def briefing(session: Session) -> list[str]:
+def briefing(session: Session, notify: Callable[[str], None] = announce) -> list[str]:
     """The system prompt's parts about the workspace. Each one's first line says what it is."""
     if session.workspace is None:
         return []
@@ -27,23 +28,23 @@ def briefing(session: Session) -> list[str]:
     ]
     instructions = Instructions(session.workspace)
     for notice in instructions.notices:
-        announce(notice)
+        notify(notice)
     for name, text in instructions.files.items():
         parts.append(f"The project's instructions, from {name}:\n{text}")
     if skills := session.skills():
         listed = (f"- {skill.name}: {' '.join(skill.description.split()):.300}" for skill in skills)
         parts.append("\n".join(["Skills, which load_skill opens:", *listed]))
-    if notes := _notes(session.workspace):
+    if notes := _notes(session.workspace, notify):
         parts.append(f"Notes kept from earlier sessions:\n{notes[:_MOST_MEMORY_CHARACTERS]}")
     return parts
 
 
-def _notes(workspace: str) -> str:
+def _notes(workspace: str, notify: Callable[[str], None]) -> str:
     with suppress(InputError, OSError):
         found = locate(MEMORY, workspace)
         if not found.private and found.real.is_file() and (decoded := _read(found.real)):
             if decoded.encoding.notice:
-                announce(f"{MEMORY}: {decoded.encoding.notice}")
+                notify(f"{MEMORY}: {decoded.encoding.notice}")
             return decoded.text
     return ""
 

@@ -16,7 +16,7 @@ from turnout.agent.tools.pictures import too_large
 from turnout.schemas.delegation import DelegateFailure
 from turnout.schemas.messages import INVALID_JSON, ToolDefinition
 from turnout.schemas.secrets import masks_in
-from turnout.schemas.text import well_formed
+from turnout.schemas.text import clipped, well_formed
 
 MAX_RESULT_CHARACTERS = 50_000
 
@@ -189,9 +189,4 @@ def lean(schema: Any, named: bool = False) -> Any:
 
 
 def _clipped(text: str, room: int) -> str:
-    text = well_formed(text)
-    if len(text) <= room:
-        return text
-    half = room // 2
-    gap = f"[{len(text) - 2 * half:,} characters left out; ask for less]"
-    return f"{text[:half]}\n{gap}\n{text[-half:]}"
+    return clipped(well_formed(text), room, "; ask for less")
