@@ -152,6 +152,7 @@ def reply(text, stop):
     "summary",
     [
         *(CallError("server_error", "down"), CallError("invalid_request"), " ", "word" * 9000),
+        "I'm sorry, I can't help with that.",
         *(ToolCall("1", "read", {"size": 1}), reply("Half", "max_tokens"), reply("No.", "refusal")),
     ],
     ids=lambda each: str(each)[:30],
@@ -258,6 +259,27 @@ async def test_attached_text_is_sent_once_after_a_failover_and_not_after_a_failu
         await agent.ask(session, "two", attachments=["b.py"])
     await agent.ask(session, "three")
     assert [each.text for each in model.requests[-1].messages] == ["one\na.py", "ok", "three"]
+
+
+async def test_a_turns_files_stay_through_its_compactions_and_a_paste_goes_after_its_turn(bench):
+    worker, session = Worker(steps=12, prose=400), session_with(bench, compact_at=6000)
+    agent = worker.agent(bench.router)
+    await agent.ask(session, "build it", attachments=["The design."])
+    assert all(text in worker.sent for text in ("All is well.", "build it", "The design."))
+    worker.steps, worker.left, worker.prose = 0, 0, 5
+    for text in ("long" * 9000, "thanks"):
+        await agent.ask(session, text)
+    assert ("long" * 100 in worker.sent, "build it" in worker.sent) == (False, True)
+
+
+async def test_a_private_turn_leaves_a_summary_of_public_work_to_everyone(bench):
+    local = "strict_overrides: true\nmodels: {'ollama:q': {max_context_tokens: 4000}}"
+    worker = Worker(prose=640, summary=lambda request: f"Saw {'diary' in str(request)}.")
+    session, agent = bench.session(local), worker.agent(bench.router)
+    await talk(agent, session, 4)
+    for text in ("@q my diary", "go on"):
+        await agent.ask(session, text)
+    assert ("Saw False." in worker.sent, "diary" in worker.sent) == (True, False)
 
 
 def test_a_workspace_may_have_its_own_limit(bench):

@@ -184,7 +184,8 @@ the tests are still failing: 3 errors|Your fix didn't work.|doesn't compile|You 
 wrong file!|ugh, revert that|no. you forgot the index|same error|that's not it, look at main.py"""
 NO_CORRECTIONS = """no|No, thanks.|no need for tests|The date is wrong on the invoice page; fix it
 Wrong answers should show in red|it doesn't work on Windows yet, so add support|revert commit 1a2b
-Thanks! Is that wrong for Postgres?|still, let's add a test|this is not working hours"""
+Thanks! Is that wrong for Postgres?|still, let's add a test|this is not working hours
+Still failing tests should be skipped|Wrong-way drivers: load the data|You forgot nothing"""
 
 
 @pytest.mark.parametrize("message", re.split(r"[|\n]", f"{CORRECTIONS}|{NO_CORRECTIONS}"))

@@ -61,6 +61,21 @@ def test_it_holds_when_the_saving_outweighs_the_cache(bench):
     assert route(both, "commit").model == HAIKU
 
 
+def test_a_rule_does_not_wait_for_a_warm_model_that_would_not_take_the_turn(bench):
+    after_override = route(warm(bench.session(SAVING), message="@opus work"), "commit")
+    assert (after_override.model, after_override.notices) == (HAIKU, [])
+    stays = bench.session(SAVING.replace("}]", "}, {when: {}, use: opus}]"))
+    assert route(warm(stays), "commit").model == OPUS
+
+
+def test_what_the_provider_counted_outweighs_the_size_of_a_clients_request(bench):
+    session, client = bench.session(SAVING), ClientRequest(requested_model=SONNET)
+    with session.begin_turn("work", client=client, overhead_tokens=200_000) as turn:
+        turn.call_succeeded(cache_write_tokens=100_000)
+    [switch] = route(session, "commit", client=client, overhead_tokens=200_050).decision.switches
+    assert float(switch.stay_usd) == pytest.approx(0.03, abs=1e-4)
+
+
 def test_a_side_request_and_a_title_leave_the_cache_as_it_is(bench):
     session = warm(bench.session(SAVING))
     asked = ClientRequest(requested_model=HAIKU)

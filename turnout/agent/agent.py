@@ -22,7 +22,6 @@ from turnout.agent.tools.tool import Approval, Approver, Refusal, Tool
 from turnout.schemas import arguments
 from turnout.schemas.decoding import announce
 from turnout.schemas.models import Effort
-from turnout.schemas.tokens import overhead_tokens
 
 
 class Agent:
@@ -48,7 +47,7 @@ class Agent:
     ) -> None:
         self._system = arguments.text(system or "", "system")
         self._tools = tuple(arguments.several(tools, "tools", (Tool,)))
-        self._require_tools = require_tools
+        self._required = self._tools if require_tools else ()
         self._approve, self._asking = arguments.function(approve, "approve"), asyncio.Lock()
         self._allowed = frozenset(arguments.several(allow, "allow", (str,)))
         self._max_steps = max(int(arguments.number(max_steps, "max_steps", -1e12, 1e30)), 1)
@@ -106,18 +105,16 @@ class Agent:
         loop = Loop(self._pool, brief, on_progress)
         # With no model for a summary, it is the turn's own decision that explains why.
         with suppress(TurnError):
-            await loop.compact(session, next_message=coming)
-        required = self._tools if self._require_tools else ()
-        prompt = brief.system + (loop.brief.briefing if required else "")
+            await loop.compact(session, brief.overhead(self._required), next_message=coming)
         begin = partial(
             session.begin_turn,
             message,
             images=images,
             attachments=attached,
-            has_tools=bool(required),
+            has_tools=bool(self._required),
             has_system_prompt=bool(brief.system),
             requires_structured_output=brief.shape is not None,
-            overhead_tokens=overhead_tokens(prompt, (tool.definition for tool in required)),
+            overhead_tokens=loop.brief.overhead(self._required),
             pin=pin,
         )
         return await loop.run(begin)
@@ -133,7 +130,9 @@ class Agent:
             raise TurnError("a turn is still running; let it end, or cancel it, first")
         brief = await off_loop(self._brief, session)
         loop = Loop(self._pool, brief, arguments.function(on_progress, "on_progress"))
-        told = await loop.compact(session, focus=arguments.text(focus, "focus"))
+        told = await loop.compact(
+            session, brief.overhead(self._required), focus=arguments.text(focus, "focus")
+        )
         return told or "There is nothing to compact yet."
 
     def _brief(self, session: Session) -> Brief:

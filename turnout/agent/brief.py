@@ -13,6 +13,7 @@ from turnout.agent.progress import Answer
 from turnout.agent.structured import Shape
 from turnout.agent.tools.tool import Approver, Tool
 from turnout.schemas.models import Effort
+from turnout.schemas.tokens import overhead_tokens
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +44,11 @@ class Brief:
     """Makes the tool for a planner's loop."""
     judge: Callable[[Answer], None] | None = None
     """Raises if the answer means that the turn has failed."""
+
+    def overhead(self, tools: Collection[Tool]) -> int:
+        """The tokens that go with every request."""
+        system = self.system + (self.briefing if tools else "")
+        return overhead_tokens(system, (tool.definition for tool in tools))
 
     def request(
         self,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import dataclasses
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from decimal import Decimal
 from itertools import groupby
@@ -225,7 +225,7 @@ class Loop:
         session = self.turn.session
         if not self.brief.compacts or (self._summary_failed and cause is None):
             return False
-        size = self._overhead(tools.values())
+        size = self.brief.overhead(tools.values())
         if not (due := await off_loop(session.compaction, overhead_tokens=size, cause=cause)):
             return False
         if done := (await self._shorten(session, due, tools.values())).happened:
@@ -233,12 +233,12 @@ class Loop:
         return done
 
     async def compact(
-        self, session: Session, *, next_message: str = "", focus: str | None = None
+        self, session: Session, overhead: int, *, next_message: str = "", focus: str | None = None
     ) -> str | None:
         """Between turns: if the message would not fit, or with a `focus` because the user asks."""
         due = await off_loop(
             session.compaction,
-            overhead_tokens=self._overhead(self._all_tools(can_delegate=True)),
+            overhead_tokens=overhead,
             next_message=next_message,
             cause=None if focus is None else "user",
         )
@@ -260,10 +260,6 @@ class Loop:
         if due.cause != "user":
             await self._notify(done.sentence)
         return done
-
-    def _overhead(self, tools: Collection[Tool]) -> int:
-        system = self.brief.system + (self.brief.briefing if tools else "")
-        return overhead_tokens(system, (tool.definition for tool in tools))
 
     async def _use(self, tools: dict[str, Tool], calls: list[ToolCall]) -> None:
         """In the model's order. Neighbouring calls to a concurrent tool run together."""
@@ -342,4 +338,5 @@ class Loop:
         while True:
             await asyncio.sleep(renewal_seconds(TURN_LEASE_SECONDS))
             with suppress(TurnoutError):
-                await off_loop(self.turn.renew)
+                if self.turns:
+                    await off_loop(self.turn.renew)

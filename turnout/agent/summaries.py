@@ -11,6 +11,7 @@ from turnout import CallError, Compaction, Image, Message, Text, ToolCall, ToolR
 from turnout.adapters.base import Reply, Request
 from turnout.adapters.portable import portable
 from turnout.agent.calls import ModelCalls
+from turnout.agent.cues import REFUSES
 from turnout.agent.limits import fitted
 from turnout.schemas.text import clipped
 from turnout.schemas.tokens import estimate_tokens, message_tokens
@@ -24,6 +25,7 @@ _ASK = (
 )
 _TOOL_CHARACTERS = 1500
 _HALVINGS = 5
+_OPENING = 80
 
 
 class NoSummary(TurnoutError):
@@ -47,7 +49,7 @@ class Summary:
         if has_room and self._compaction.cause != "overflow":
             try:
                 reply = await self._call(request)
-                if reply.stop in ("end", "refusal") and not reply.message.tool_calls:
+                if not reply.message.tool_calls:
                     return self._usable(reply)
             except CallError as error:
                 if error.failure != "context_overflow":
@@ -75,7 +77,8 @@ class Summary:
         return summary
 
     def _ask(self, what: str) -> str:
-        words = self._compaction.summary_tokens * 2 // 3
+        most = self._compaction.facts.max_output_tokens or self._room
+        words = min(self._compaction.summary_tokens * 2 // 3, most // 2)
         return _ASK.format(what=what, words=words, focus=self._focus)
 
     async def _call(self, request: Request) -> Reply:
@@ -87,7 +90,7 @@ class Summary:
 
     def _usable(self, reply: Reply) -> str:
         text = reply.message.text.strip()
-        if reply.stop == "refusal":
+        if reply.stop == "refusal" or REFUSES.search(text[:_OPENING].partition("\n")[0]):
             raise NoSummary("the model declined to write it")
         if not text or reply.message.tool_calls:
             raise NoSummary("the model wrote none")

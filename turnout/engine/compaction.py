@@ -106,11 +106,17 @@ class Compaction(Caller):
         self.tokens = sizes.tokens
         """The size of the prompt now."""
         self.messages = conversation.messages(journal.unmasked, reader)
-        """The conversation as this model is sent it now."""
+        """The conversation as this model has it cached, to ask for the summary after."""
         self.older: list[Message] = []
         """The part to sum up. Empty if leaving out old tool output is enough."""
+        self._is_private = False
         if cut := planned.summarising:
             self.older = conversation.messages(journal.unmasked, reader, before=cut.keep_from)
+            summary, said = conversation.summary, conversation.said
+            seen = [e for e in (summary, *said) if e and e.private and reader.may_see_all_of(e)]
+            self._is_private = any(e is summary or e.position < cut.keep_from for e in seen)
+            # Written without the private turns in view, the summary can go to any model.
+            self.messages = self.older if seen and not self._is_private else self.messages
         self.summary_tokens = planned.summary_tokens
         """A fair length for the summary."""
 
@@ -130,11 +136,8 @@ class Compaction(Caller):
             conversation = journal.conversation(name)
             if conversation.reshaped_at != self._seen:
                 raise TurnError("the conversation was shortened or erased meanwhile; try again")
-            owner = provider_of(self.model)
-            private = stored and owner in journal.state.session(name).private_turns
-            shape = compacted(
-                conversation, cut, self.cause, self._sizes, stored, owner if private else None
-            )
+            owner = provider_of(self.model) if stored and self._is_private else None
+            shape = compacted(conversation, cut, self.cause, self._sizes, stored, owner)
             drafts.append((self._turn or self._held).draft(shape, stored))
             return drafts
 

@@ -128,19 +128,16 @@ def _recent(said: list[Spoken], cuts: list[int], budget: float) -> int:
 def _instructions(
     said: list[Spoken], recent: int, budget: float, open_turn: str | None
 ) -> tuple[int, ...]:
-    """The older messages that stay. A system prompt does, and the message of a turn that is cut.
+    """The older messages that stay. A system prompt does, and the open turn's own message.
 
     If the user's other messages do not all fit, the first goes before any that sound like standing
     rules, and those before the latest.
     """
-    older, turns = said[:recent], {open_turn, *(each.turn_id for each in said[recent:])}
-    # A turn's opening says whom its other messages may be shown.
-    turns |= {each.turn_id for each in older if each.message.role == "system"}
-    kept = {
-        each.position
-        for each in older
-        if each.message.role == "system" or (each.opens_turn and each.turn_id in turns)
-    }
+    older = said[:recent]
+    kept = {each.position for each in older if each.message.role == "system"}
+    kept |= {each.position for each in older if each.opens_turn and each.turn_id == open_turn}
+    files = (each for each in older if each.is_attached and each.turn_id == open_turn)
+    kept |= {each.position for each in files if each.tokens <= 2 * budget}
     users = [each for each in older if _is_the_users(each) and each.position not in kept]
     later = sorted(users[1:], key=lambda e: (not _STANDING.search(e.message.text), -e.position))
     for each in users[:1] + later:
@@ -152,7 +149,4 @@ def _instructions(
 
 def _is_the_users(said: Spoken) -> bool:
     has_result = any(isinstance(block, ToolResult) for block in said.message.content)
-    is_guarded = said.only_for is not None and not said.opens_turn
-    return said.message.role == "user" and not (
-        said.is_note or said.is_attached or has_result or is_guarded
-    )
+    return said.message.role == "user" and not (said.is_note or said.is_attached or has_result)

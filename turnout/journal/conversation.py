@@ -25,6 +25,7 @@ _SPOKEN = Query(types=names(*_OF_TURNS))
 _SHAPING = Query(
     types=names(*_OF_TURNS, ConversationBriefed, ConversationCompacted, ev.SessionForgotten)
 )
+_STARTS = Query(types=names(ev.TurnStarted))
 _SHORT_OUTPUT = 50
 """Tokens. Leaving out less than this would save next to nothing."""
 
@@ -35,8 +36,8 @@ def _told(text: str) -> Message:
 
 _WITHHELD = _told("(An exchange with another model is left out here.)")
 _EARLIER = _told(
-    "(This conversation has been shortened. First come the user's earlier messages, word for word "
-    "and without the replies. Their instructions still hold.)"
+    "(This conversation has been shortened. First come the user's messages, word for word and "
+    "without the replies. Their instructions still hold.)"
 )
 _SUMMARY = "(A summary of the conversation so far, in place of the replies and tool calls.)"
 
@@ -95,19 +96,31 @@ class Conversation:
     def catch_up(self, store: Store, session: str, compacted_at: int, upto: int) -> None:
         """A first reading starts from the last compaction."""
         if not self.position and compacted_at and (last := store.at(compacted_at, _SHAPING)):
-            shape: ConversationCompacted = last.payload
-            for at in sorted({*shape.kept, shape.summary_at, shape.briefed_at} - {0}):
-                # A user's message is in its decision, and the turn's start comes next.
-                end = min(at + 1, shape.keep_from - 1)
-                start = max(at - 1, self.position)
-                for event in store.read(_SHAPING, after=start, upto=end, session=session):
-                    if event.position == at or isinstance(event.payload, ev.TurnStarted):
-                        self.apply(event)
-            self.position = shape.keep_from - 1
+            self._read_what_it_kept(store, session, last.payload)
         if upto > self.position:
             for event in store.read(_SHAPING, after=self.position, upto=upto, session=session):
                 self.apply(event)
             self.position = upto
+
+    def _read_what_it_kept(self, store: Store, session: str, shape: ConversationCompacted) -> None:
+        def guard(before: int) -> None:
+            if started := store.last(_STARTS, upto=before, session=session):
+                self._guard(started)
+
+        older = {*shape.kept, shape.summary_at, shape.briefed_at}
+        for at in sorted(at for at in older if 0 < at < shape.keep_from):
+            # A user's message is in its decision, and the turn's start comes next.
+            for event in store.read(_SHAPING, after=at - 1, upto=at + 1, session=session):
+                if event.position == at and isinstance(event.payload, ev.MessageRecorded):
+                    guard(at)
+                if event.position == at or isinstance(event.payload, ev.TurnStarted):
+                    self.apply(event)
+        self.position = shape.keep_from - 1
+        guard(self.position)
+
+    def _guard(self, started: Event) -> None:
+        if started.payload.local or started.payload.private:
+            self._guarded[started.turn_id] = started.payload
 
     def apply(self, event: Event) -> None:
         self.position = event.position
@@ -115,8 +128,7 @@ class Conversation:
             case RouteDecided():
                 self._decided = event
             case ev.TurnStarted():
-                if payload.local or payload.private:
-                    self._guarded[event.turn_id] = payload
+                self._guard(event)
                 if self._decided and (text := self._decided.content):
                     asked = Message("user", (Text(text.message), *text.images))
                     self._add(self._decided, asked, message_tokens(asked), opens_turn=True)

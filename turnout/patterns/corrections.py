@@ -15,7 +15,7 @@ _ANSWER = r"""(?:(?:that|this|it)(?:[ ](?:fix|change|edit|answer|code|patch))?
     |your[ ](?:\w+[ ])?(?:fix|changes?|edits?|answer|code|patch|solution|query))"""
 _VERY = r"(?:(?:still|all|just|also|completely|totally|simply|plain)[ ])*"
 _NOT = r"(?:[ ]?n'?t|[ ]not)"
-_END = r"(?=[ ]*(?:$|[,.!:;\u2014-]|either|at[ ]all|again|and\b|because))"
+_END = r"(?=[ ]*(?:$|[,.!:;\u2014]|-[ -]|either|at[ ]all|again|and\b|because))"
 _CORRECTION = re.compile(
     rf"""{_LEAD}(?:
       (?:wrong|incorrect)(?:[ ](?:file|answer|again))?{_END}
@@ -26,9 +26,10 @@ _CORRECTION = re.compile(
     | (?:{_ANSWER}[ ])?{_VERY}(?:did|does){_NOT}[ ](?:work|help|compile|build|fix[ ]it){_END}
     | (?:{_ANSWER}|you)[ ](?:just[ ])?(?:broke|messed|screwed|made[ ]it[ ]worse|misunderstood)\b
     | you(?:'re|[ ]are|[ ]were)[ ](?:wrong|mistaken)\b
-    | you[ ](?:forgot|missed|ignored|made[ ]that[ ]up)\b
+    | you[ ](?:forgot|missed|ignored|made[ ]that[ ]up)\b(?![ ]nothing)
     | (?:(?:it|that|this|(?:the[ ])?(?:tests?|build))(?:'?s|[ ]is|[ ]are)?[ ])?still[ ]
-        (?:fail(?:s|ing)?|broken|wrong|crash(?:es|ing)|not[ ]working|the[ ]same[ ]error)\b
+        (?:fail(?:s|ing)?|broken|wrong|crash(?:es|ing)|not[ ]working|the[ ]same[ ]error)
+        (?:{_END}|[ ](?:with|on|in|for|at|when|after)\b)
     | same[ ]error{_END}
     | (?:undo|revert)[ ](?:(?:that|this|it){_END}|your[ ](?:last[ ])?(?:changes?|edits?)\b)
     )""",

@@ -94,6 +94,7 @@ class Pace(Struct, array_like=True, gc=False):
     """Of the prompt, from each call to the next within a turn."""
     last_turn: str | None = None
     last_prompt: int = 0
+    last_output: int = 0
 
     @property
     def calls_a_turn(self) -> int:
@@ -114,7 +115,7 @@ class Pace(Struct, array_like=True, gc=False):
         else:
             self.turns += 1
         self.calls, self.output = self.calls + 1, self.output + usage.output_tokens
-        self.last_turn, self.last_prompt = turn_id, prompt
+        self.last_turn, self.last_prompt, self.last_output = turn_id, prompt, usage.output_tokens
 
 
 def _in_cache(usage: Usage) -> int:

@@ -10,7 +10,7 @@ from turnout.patterns.estimates import Estimate, estimate
 from turnout.routing.context import Context
 from turnout.routing.exploration import explore
 from turnout.routing.scoring import chance_of_beating, confidence, gates, rank
-from turnout.routing.slots import Proposal, Proposals
+from turnout.routing.slots import Proposal, Proposals, fallback
 from turnout.routing.switching import loses, prospect, warm_model
 from turnout.routing.validation import validate
 from turnout.schemas.decision import EXPLORING, Exploration, PolicyEvaluation
@@ -93,7 +93,7 @@ def _recommendation(context: Context, evidence: list[Estimate]) -> Proposal:
     top = options[0]
     if len(options) == 1:
         return Proposal(None, f"only {top.model} has similar turns", alternatives=options)
-    against = _fallback(context) if settings.confidence_against == "fallback" else None
+    against = fallback(context) if settings.confidence_against == "fallback" else None
     lead = confidence(options, against)
     offer = Proposal(None, "", confidence=lead, alternatives=options)
     enough, clear = gates(lead, top.sample_size, settings)
@@ -114,16 +114,6 @@ def _recommendation(context: Context, evidence: list[Estimate]) -> Proposal:
     return offer
 
 
-def _fallback(context: Context) -> str | None:
-    """The model that runs if this slot stays silent."""
-    defaults = (
-        context.inputs.requested_model,
-        context.settings.default,
-        context.book.policy.global_default,
-    )
-    return next((model for model in defaults if model and validate(model, context) is None), None)
-
-
 def _cache_note(offer: Proposal, carrying: _Carrying) -> str:
     warm, bringing, later = carrying
     other = next((o.model for o in offer.alternatives or () if o.model != warm), None)
@@ -142,7 +132,7 @@ def _explored(context: Context, offer: Proposal, evidence: list[Estimate]) -> Pr
     """The listed models compete with the one that would run anyway."""
     settings = context.settings.pattern
     usable = offer.model and validate(offer.model, context) is None
-    usual = offer.model if usable else _fallback(context)
+    usual = offer.model if usable else fallback(context)
     listed = [model for model in settings.explore if validate(model, context) is None]
     if context.logic >= 4 and (dear := [m for m in listed if m != usual and loses(m, context)]):
         listed = [model for model in listed if model not in dear]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 from turnout.routing.chain import ChainResult
 from turnout.routing.context import Context
 from turnout.routing.pinning import is_pinned
+from turnout.routing.predicates import leaves
 from turnout.routing.rules import budgets
 from turnout.routing.switching import loses
 from turnout.routing.validation import bench_end, provider_is_down, validate
@@ -74,6 +75,9 @@ def notices(context: Context, outcome: ChainResult) -> list[Banner]:
 def _losing_switch(context: Context, winner: PolicyEvaluation) -> Iterator[Banner]:
     if (switch := loses(winner.candidate_model or "", context)) is None:
         return
+    rule = context.settings.rule(winner.rule_name)
+    if rule and ("switch_pays", True) in leaves(rule.when, negated=False):
+        return  # It is the cheaper of two moves, and staying was not on offer.
     left, taken = (
         context.book.policy.models[m].price for m in (switch.from_model, switch.to_model)
     )

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from turnout.routing.context import Context
 from turnout.routing.predicates import Facts
 from turnout.routing.switching import pays
+from turnout.routing.validation import validate
 from turnout.schemas.decision import Exploration, ModelOption
 from turnout.schemas.policy import Rule
 
@@ -47,16 +48,23 @@ def sticky(context: Context) -> Proposals:
 
 def rules(context: Context) -> Proposals:
     hits = context.book.scanner.scan(context.text.message, as_it_looks=context.logic > 1)
+    listed = context.settings.rules if hits else context.settings.textless_rules
     rule: Rule
-    facts = Facts(
-        context.inputs,
-        context.session,
-        context.spent_today.usd,
-        hits,
-        lambda: pays(rule.use, context),
-    )
+
+    def otherwise() -> str | None:
+        plain = replace(facts, switch_pays=lambda: False)
+        later = listed[[each for _, each in listed].index(rule) + 1 :]
+        matching = (each.use for test, each in later if test(plain))
+        return next((m for m in matching if validate(m, context) is None), None) or fallback(
+            context
+        )
+
+    def switch_pays() -> bool:
+        return pays(rule.use, otherwise, context)
+
+    facts = Facts(context.inputs, context.session, context.spent_today.usd, hits, switch_pays)
     matched = False
-    for test, rule in context.settings.rules if hits else context.settings.textless_rules:
+    for test, rule in listed:
         if test(facts):
             matched = True
             yield Proposal(
@@ -105,3 +113,13 @@ def workspace_default(context: Context) -> Proposals:
 
 def global_default(context: Context) -> Proposals:
     yield Proposal(context.book.policy.global_default, "global default")
+
+
+def fallback(context: Context) -> str | None:
+    """The model that runs if no rule or pattern speaks."""
+    defaults = (
+        context.inputs.requested_model,
+        context.settings.default,
+        context.book.policy.global_default,
+    )
+    return next((model for model in defaults if model and validate(model, context) is None), None)

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from decimal import Decimal
 from typing import NamedTuple
 
 from turnout.routing.context import Context
-from turnout.routing.validation import input_tokens, validate
+from turnout.routing.validation import validate
 from turnout.schemas.catalog import SECOND
 from turnout.schemas.decision import SwitchCost
 from turnout.schemas.money import Price, Terms, Usage, rates_of
+from turnout.schemas.tokens import estimate_tokens
 
 NOTABLE_USD = Decimal("0.01")
 _MOST_CALLS = 5
@@ -54,18 +56,17 @@ def prospect(context: Context, home: str, model: str, price: Price, home_price: 
     """Sizes are in the tokens of `home`, the warm model, until they are priced."""
     session, models, now = context.session, context.book.policy.models, context.now
     last, calls = session.caches.last[home], expected_calls(context)
-    size = input_tokens(models[home], context)
-    # Only a host that counted can know that the conversation has shrunk.
-    sent = (
-        min(last.tokens, size)
-        if context.inputs.counted and not context.inputs.client
-        else last.tokens
-    )
-    added = max(size - sent, 0) + (calls - 1) * session.pace.growth_a_call
+    sent, inputs = last.tokens, context.inputs
+    # An estimate of the whole differs from the provider's count by more than a turn adds.
+    new = session.pace.last_output + models[home].scaled(estimate_tokens(context.text.message))
+    if inputs.counted and not inputs.client:
+        sent = min(sent, inputs.estimated_input_tokens)
+        new = inputs.estimated_input_tokens - sent
+    added = new + (calls - 1) * session.pace.growth_a_call
     more = models[home].characters_per_token / models[model].characters_per_token
 
     def rates(of: Price, ratio: float) -> _PerToken:
-        found = rates_of(of, Usage(int(max(size, sent) * ratio)), Terms(now))
+        found = rates_of(of, Usage(int((sent + new) * ratio)), Terms(now))
         write = found.long_write if last.for_an_hour else found.write
         return _PerToken(*(float(rate) * ratio for rate in (found.cached, write, found.output)))
 
@@ -105,10 +106,17 @@ def switch_to(model: str, context: Context) -> SwitchCost | None:
     return context.switches.setdefault(model, found)
 
 
-def pays(model: str, context: Context) -> bool:
-    """With a price unknown, no one can say that it does."""
-    switch = switch_to(model, context)
-    return switch is None or (switch.loss_usd is not None and switch.loss_usd < 0)
+def pays(model: str, otherwise: Callable[[], str | None], context: Context) -> bool:
+    """With a price unknown, no one can say that it does.
+
+    `otherwise` gives the model that runs if this one does not. Where that is not the warm one, the
+    session would not stay anyway, and it is the one to beat.
+    """
+    if (switch := switch_to(model, context)) is None:
+        return True
+    rival = (other := otherwise()) and switch_to(other, context)
+    bar = (rival.loss_usd or 0) if rival else 0
+    return switch.loss_usd is not None and switch.loss_usd < bar
 
 
 def loses(model: str, context: Context) -> SwitchCost | None:

@@ -76,9 +76,10 @@ def _incapable(name: str, context: Context) -> Rejection | None:
     model, needs = context.book.policy.models[name], context.inputs
     earlier = needs.client.has_images if needs.client else context.session.has_images
     if (needs.has_images or earlier) and not model.supports_images:
-        return Rejection("no_vision_support", "it cannot read images")
+        held = "" if needs.has_images else ", and the conversation holds one"
+        return Rejection("no_vision_support", f"it cannot read images{held}")
     window = model.input_window
-    if window is not None and (tokens := input_tokens(model, context)) > window:
+    if window is not None and (tokens := _tokens(model, context)) > window:
         return Rejection("exceeds_context_window", f"{tokens:,} tokens do not fit its {window:,}")
     if needs.has_tools and not model.supports_tools:
         return Rejection("no_tool_support", "it cannot call tools")
@@ -89,7 +90,7 @@ def _incapable(name: str, context: Context) -> Rejection | None:
     return None
 
 
-def input_tokens(model: Model, context: Context) -> int:
+def _tokens(model: Model, context: Context) -> int:
     """As this model would count them."""
     tokens = context.inputs.estimated_input_tokens
     if context.inputs.counted or model.characters_per_token >= 4:
