@@ -5,6 +5,7 @@ The names in `__all__` are public. The others are for Turnout's own front ends.
 
 from turnout.adapters.base import Adapter, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.fake import FakeModel
+from turnout.adapters.sandbox import Sandbox
 from turnout.agent.agent import Agent
 from turnout.agent.attachments import (
     Attachments as Attachments,
@@ -58,6 +59,7 @@ __all__ = [
     "Reply",
     "Request",
     "Routed",
+    "Sandbox",
     "TextDelta",
     "Tool",
     "ToolContext",

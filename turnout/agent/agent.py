@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any, Self, get_args
@@ -12,6 +12,8 @@ from typing import Any, Self, get_args
 from turnout import Image, InputError, Router, Session, TurnError
 from turnout.adapters.base import Adapter
 from turnout.adapters.pool import AdapterPool
+from turnout.adapters.sandbox import Confinement, Sandbox, require
+from turnout.adapters.scratch import scratch_folder
 from turnout.agent.brief import Brief
 from turnout.agent.loop import Loop
 from turnout.agent.progress import Answer, Listener
@@ -30,7 +32,7 @@ class Agent:
     `tools` are offered to the model, and with them `delegate` where the model may. With
     `require_tools` off, a model that cannot take them is still chosen, and gets none. Writes and
     shell commands need `approve` to say yes, or their kind to be in `allow`. `adapter` stands in
-    for every provider, as a `FakeModel` does in tests.
+    for every provider, as a `FakeModel` does in tests. A `sandbox` confines the shell tool.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class Agent:
         allow: Iterable[str] = (),
         max_steps: int = 50,
         adapter: Adapter | None = None,
+        sandbox: Sandbox | None = None,
     ) -> None:
         self._system = arguments.text(system or "", "system")
         self._tools = tuple(arguments.several(tools, "tools", (Tool,)))
@@ -56,6 +59,10 @@ class Agent:
         """The files are read for every turn, and a notice about one is given once."""
         if len({"delegate", *(tool.name for tool in self._tools)}) <= len(self._tools):
             raise InputError('each tool needs a name of its own, and "delegate" is taken')
+        self._closing, self._confinement = ExitStack(), None
+        if sandbox is not None:
+            require(arguments.instance(sandbox, "sandbox", Sandbox))
+            self._confinement = Confinement(sandbox, self._closing.enter_context(scratch_folder()))
 
     async def __aenter__(self) -> Self:
         return self
@@ -64,7 +71,10 @@ class Agent:
         await self.aclose()
 
     async def aclose(self) -> None:
-        await self._pool.aclose()
+        try:
+            await self._pool.aclose()
+        finally:
+            await off_loop(self._closing.close)
 
     async def ask(
         self,
@@ -136,9 +146,12 @@ class Agent:
         return told or "There is nothing to compact yet."
 
     def _brief(self, session: Session) -> Brief:
+        parts = briefing(session, self._announce) if self._tools else []
+        parts += [str(self._confinement)] * bool(parts and self._confinement)
         return Brief(
             system=self._system,
-            briefing=session.briefing(briefing(session, self._announce)) if self._tools else "",
+            briefing=session.briefing(parts) if self._tools else "",
+            confinement=self._confinement,
             tools=self._tools,
             allowed=self._allowed,
             approver=self._approve_in_turn if self._approve else None,

@@ -9,6 +9,7 @@ from typing import Any
 from turnout import Compaction, Message, Turn
 from turnout.adapters.base import Request
 from turnout.adapters.portable import portable
+from turnout.adapters.sandbox import Confinement
 from turnout.agent.progress import Answer
 from turnout.agent.structured import Shape
 from turnout.agent.tools.tool import Approver, Tool
@@ -26,6 +27,7 @@ class Brief:
     tools: tuple[Tool, ...] = ()
     allowed: Collection[str] = ()
     approver: Approver | None = None
+    confinement: Confinement | None = None
     max_steps: int = 1
     shape: Shape | None = None
     """The answer has to fit it, so only a model with structured output can take the turn."""

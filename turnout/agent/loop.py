@@ -14,6 +14,7 @@ from msgspec.structs import replace
 from turnout import (
     CallError,
     Compaction,
+    InputError,
     Message,
     NoModelAvailable,
     Session,
@@ -124,6 +125,11 @@ class Loop:
         self._notices += turn.notices
         await tell(self.listener, Routed(turn))
         # Only now is the model certain, since the listener may have run `/route override`.
+        if brief.confinement and turn.provider.allow_writes:
+            raise InputError(
+                f"{turn.model} is an agent CLI that writes with its own tools, which the sandbox "
+                "cannot hold. Use another model, or do without the sandbox."
+            )
         self._history = await off_loop(turn.messages)
         for problem in left_out(self._history[-1], turn.provider, turn.model):
             await self._notify(f"{turn.model} is not shown your picture, because {problem}.")
@@ -274,7 +280,7 @@ class Loop:
         brief, turn = self.brief, self.turn
         is_worker = turn.decision.inputs.tier is not None
         context = ToolContext(turn, call.id, is_worker, brief.allowed, brief.approver)
-        context._listener = self.listener
+        context._listener, context._confinement = self.listener, brief.confinement
         if most := turn.facts.input_window:
             # A character for each token that is free: about a quarter of the room that is left.
             free = most - turn.facts.scaled(sum(map(message_tokens, self._history)))

@@ -8,7 +8,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from turnout.agent.tools.git import git
+from turnout.agent.tools.git import GitFailed, git
+from turnout.schemas.advice import option
 from turnout.schemas.errors import InputError
 from turnout.schemas.text import count, excerpt
 
@@ -31,6 +32,13 @@ class BranchDiff(NamedTuple):
 
 def branch_diff(root: Path, base: str) -> BranchDiff:
     """Up to the working tree, or for a range `A..B` up to B. What only the base did is left out."""
+    try:
+        return _branch_diff(root, base)
+    except GitFailed as error:
+        raise InputError(f"{error}; name files with {option('--file', 'files')}") from None
+
+
+def _branch_diff(root: Path, base: str) -> BranchDiff:
     start, *end = re.split(r"\.{2,3}", base, maxsplit=1)
     if not base.isprintable() or any(each.startswith("-") for each in (start, *end)):
         raise InputError(f'"{excerpt(base, 40)}" is not a git revision')

@@ -137,6 +137,17 @@ def undone(store: Store, turn_id: str) -> list[Draft]:
     return _did_not_do("undone", model, session, turn_id, print_)
 
 
+def graded(
+    store: Store, turn_id: str, score: float, cost: Decimal | None, signal: str
+) -> list[Draft]:
+    """By the user's own check or a trial. `cost` is that of all the work, its workers' included."""
+    decided = find_decision(store, turn_id)
+    print_ = decided.content.fingerprint if decided.content else None
+    result = Result(_how_it_went(store, decided)[0], score, cost)
+    outcome = OutcomeRecorded("rating", (result,), turn_id, signal)
+    return [Draft(outcome, decided.session_id, None, Prompt(print_))] if print_ else []
+
+
 def _asked_again(
     store: Store, session: str, context: Context, result: ChainResult, last: OpenTurn
 ) -> list[Draft]:

@@ -1,9 +1,11 @@
-"""What `turnout.council` needs of a router: its runs' events, leases and sessions."""
+"""What councils, trials and checks need of a router: their own events, leases and sessions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 
+from turnout.engine import feedback
 from turnout.engine.hot_reload import LivePolicy
 from turnout.engine.session import Session
 from turnout.engine.session_start import Start
@@ -32,6 +34,10 @@ class Jobs:
     def append(self, decide: Callable[[], Sequence[Draft]]) -> None:
         """`decide` runs under the write lock, so what it reads of the log is still true."""
         self._journal.append(decide)
+
+    def outcome(self, turn_id: str, score: float, cost: Decimal | None, signal: str) -> list[Draft]:
+        """What teaches routing how a turn's work was graded, to `append`."""
+        return feedback.graded(self._journal.store, turn_id, score, cost, signal)
 
     def is_abandoned(self, lease: Lease) -> bool:
         return self._journal.writer.may_take_over(lease, self.now())

@@ -56,7 +56,11 @@ class OutcomeRecorded(Payload, frozen=True):
     results: tuple[Result, ...]
     turn_id: str | None = None
     signal: str | None = None
-    """`corrected` or `undone`. The first release knows no such source, so that is `asked_again`."""
+    """A finer source, which the first release would not know.
+
+    For `asked_again`, it is `corrected` or `undone`. For `rating`, it is `check`, `trial`, or
+    `judge` if a model gave the score.
+    """
 
 
 @event("turn.rated")

@@ -1,9 +1,8 @@
-"""The shell tool. It is no sandbox, which is why each command is shown to the user first."""
+"""The shell tool. Outside a sandbox, a command can do whatever the user can."""
 
 from __future__ import annotations
 
 import codecs
-import shutil
 from contextlib import suppress
 from typing import Annotated
 
@@ -11,10 +10,11 @@ from pydantic import Field
 
 from turnout import Router
 from turnout.adapters.processes import Limits, TimedOut, TooMuchOutput, spawn
+from turnout.adapters.sandbox import contained
 from turnout.agent.progress import ToolOutput, tell
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.files import encoding_note, inside
-from turnout.agent.tools.shell_env import shell_environment
+from turnout.agent.tools.shell_env import in_shell, own_temporary, shell_environment
 from turnout.agent.tools.tool import Tool, ToolContext, ToolError
 from turnout.schemas.decoding import decode
 
@@ -31,10 +31,13 @@ def shell_tool(router: Router) -> Tool:
         await context.require("shell", "Run a command", command, always_ask=context.is_worker)
         providers = (await off_loop(router.policy)).resolved.providers
         output, limits = bytearray(), Limits(total_seconds=timeout_seconds, output_bytes=8 << 20)
-        env = shell_environment(router.env, providers.values())
+        env, argv = shell_environment(router.env, providers.values()), in_shell(command)
+        if box := context._confinement:
+            argv = contained(argv, box.sandbox, [root, box.temporary])
+            env |= own_temporary(box.temporary, caches=True)
         letters = codecs.getincrementaldecoder("utf-8")("replace")
         async with spawn(
-            [shutil.which("bash") or "/bin/sh", "-c", command],
+            argv,
             env=env,
             limits=limits,
             cwd=root,

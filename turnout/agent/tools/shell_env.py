@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import re
+import shutil
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from turnout.schemas import builtin
 from turnout.schemas.providers import Provider, secret_parts
@@ -59,6 +61,16 @@ def shell_environment(env: Mapping[str, str], providers: Iterable[Provider]) -> 
         and not _looks_secret(name, value)
     }
     return kept | _git_settings(env, keys) | _UNATTENDED
+
+
+def in_shell(command: str) -> list[str]:
+    return [shutil.which("bash") or "/bin/sh", "-c", command]
+
+
+def own_temporary(folder: Path, *, caches: bool) -> dict[str, str]:
+    """In a sandbox the home folder cannot be written, so tools' caches move there too."""
+    names = ("TMPDIR", "TMP", "TEMP", *("XDG_CACHE_HOME", "npm_config_cache") * caches)
+    return dict.fromkeys(names, str(folder))
 
 
 def _git_settings(env: Mapping[str, str], keys: list[str]) -> dict[str, str]:

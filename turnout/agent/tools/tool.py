@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any, get_type_hints
 
 from turnout import Image, Text, ToolCall, ToolResult, Turn, TurnoutError
+from turnout.adapters.sandbox import Confinement
 from turnout.agent.progress import Listener
 from turnout.agent.threads import off_loop
 from turnout.agent.tools import masks
@@ -75,6 +76,7 @@ class ToolContext:
     if_cancelled: str = ""
     """The result to record if the turn is cancelled while the tool runs."""
     _unasked: str | None = field(default=None, init=False, kw_only=True)
+    _confinement: Confinement | None = field(default=None, init=False, kw_only=True)
     _listener: Listener | None = field(default=None, init=False, kw_only=True)
 
     async def require(
