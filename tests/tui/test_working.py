@@ -5,8 +5,8 @@ import os
 
 import pytest
 
-from tests.support import OPUS
-from turnout import ToolCall
+from tests.support import HAIKU, OPUS, SONNET, fail
+from turnout import Message, Text, ToolCall
 from turnout.agent import near_miss
 from turnout.tui.tail import Tail
 
@@ -136,3 +136,82 @@ def test_only_a_slip_of_the_finger_is_questioned():
         assert near_miss(text, known), text
     for text in ("/commit", "/usr/bin/x is broken", "/post is 404", "/model", "/", "/test", "undo"):
         assert near_miss(text, known) is None, text
+
+
+async def test_an_approval_leaves_the_conversation_in_sight_and_both_are_paged(chat):
+    content = "".join(f"row{n}.\n" for n in range(12))
+    long = ToolCall("w", "write_file", {"path": "a.txt", "content": content})
+    async with chat("\n\n".join(f"point{n}." for n in range(20)), long, "done") as ui:
+        await ui.send("plan it")
+        await ui.sees("point19.")
+        await ui.send("write it")
+        await ui.sees("Create a.txt?")
+        await ui.sees("… write_file a.txt")
+        for key, seen in [("pagedown", "row9."), ("pageup", "row0."), ("pageup", "point15.")]:
+            await ui.pilot.press(key)
+            await ui.sees(seen)
+        await ui.pilot.press("pagedown", "y", "enter")
+        await ui.sees("done")
+        assert ui.app._transcript.size.height > 18
+
+
+async def test_an_approval_waits_for_a_pause_in_typing(bench, chat, monkeypatch):
+    async def write(_):
+        await typing.wait()
+        return WRITE
+
+    typing = asyncio.Event()
+    monkeypatch.setattr("turnout.tui.prompt._PAUSE_SECONDS", 600)
+    async with chat(write, "done") as ui:
+        await ui.send("write it")
+        await ui.pilot.press(*"sch")
+        typing.set()
+        await ui.sees("An approval is waiting")
+        await ui.pilot.press("a", "enter", *"sc")
+        await ui.sees("Create a.txt?")
+        await ui.pilot.press("ctrl+c")
+        await ui.sees("(cancelled)")
+        assert ui.draft.split() == ["scha", "sc"] and not (bench.folder / "a.txt").exists()
+
+
+@pytest.mark.parametrize("draft", ["", "other"])
+async def test_a_message_stopped_before_any_answer_is_said_to_be_unseen(chat, draft):
+    async with chat(never) as ui:
+        await ui.send("first")
+        await ui.sees("global default")
+        await ui.pilot.press(*draft, "escape")
+        await ui.sees("(cancelled) The model will not see this message.")
+        await ui.sees("●", present=False)
+        assert ui.draft == (draft or "first")
+    async with chat() as ui:
+        await ui.sees("will not see")
+
+
+async def test_the_status_names_the_model_that_stood_in_for_the_sticky_one(bench, chat):
+    fail(bench.session(), "opus", times=5)
+    async with chat("answered") as ui:
+        await ui.send("/model opus")
+        await ui.send("hi")
+        await ui.sees("answered")
+        await ui.sees("●", present=False)
+        await ui.sees(f"{SONNET} (not sticky {OPUS})")
+    async with chat() as ui:
+        await ui.sees(f"{SONNET} (not sticky {OPUS})")
+        await ui.send("/model haiku")
+        await ui.sees(f"{HAIKU} (sticky)")
+
+
+def test_another_agents_command_gets_a_hint_only_if_no_model_could_do_it():
+    assert "--resume" in near_miss("/resume", []) and "status line" in near_miss("/context", [])
+    assert near_miss("/init", []) is None
+
+
+async def test_a_resume_of_long_turns_settles_on_the_unfinished_one(bench, chat):
+    session = bench.session(name="s")
+    for _ in range(3):
+        with session.begin_turn("go") as turn:
+            turn.record(Message("assistant", (Text("words\n\n" * 40),)))
+    session.begin_turn("last").record(Message("assistant", (Text("half done"),)))
+    async with chat() as ui:
+        await ui.pilot.pause()
+        assert "half done" in ui.screen and "(interrupted)" in ui.screen

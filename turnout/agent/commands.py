@@ -17,6 +17,11 @@ from turnout.agent.progress import Listener
 from turnout.agent.threads import off_loop
 
 _NAME = re.compile(r"/[a-z]{2,20}")
+_ELSEWHERE = {
+    "/resume": "`turnout chat --resume` does that",
+    "/context": "see the chat's status line",
+}
+"""Other agents' commands that no model could carry out, and what does their job here."""
 
 
 class CommandCall(NamedTuple):
@@ -81,10 +86,15 @@ def command_in(line: str) -> AgentCommand | None:
 
 
 def near_miss(line: str, others: Iterable[str]) -> str | None:
-    """A question, if the line begins one slip away from a command of ours or of `others`."""
+    """A question, if the line begins one slip away from a command of ours or of `others`.
+
+    A hint, if it begins with another agent's command for something that is done otherwise here.
+    """
     name, known = _first_word(line), [*others, *COMMANDS]
     if name in known or not _NAME.fullmatch(name) or os.path.lexists(name):
         return None
+    if name in _ELSEWHERE:
+        return f"There is no {name}: {_ELSEWHERE[name]}. Nothing was sent."
     meant = next((each for each in known if _is_slip(name[1:], each[1:])), None)
     return meant and f"There is no command {name} (did you mean {meant}?). Nothing was sent."
 

@@ -20,14 +20,14 @@ from turnout.agent import (
     near_miss,
     off_loop,
 )
-from turnout.tui.approvals import Approvals
+from turnout.tui.approvals import Approvals, ApprovalScreen
 from turnout.tui.completion import Completer
 from turnout.tui.history import InputHistory
 from turnout.tui.lines import set_text
 from turnout.tui.prompt import PromptBox
 from turnout.tui.runner import TurnRunner
 from turnout.tui.screens import TraceScreen
-from turnout.tui.status import status_line
+from turnout.tui.status import Route, status_line
 from turnout.tui.transcript import TranscriptView
 
 _KEYS = (
@@ -70,7 +70,7 @@ class Chat(App[None]):
         self._completer = Completer(router, session.workspace, self._commands)
         self._recall, self._transcript = InputHistory(session), TranscriptView(session)
         self._prompt = PromptBox(self._completer, self._recall, self._hints)
-        self._approvals = Approvals(self, self._prompt.keep)
+        self._approvals = Approvals(self, self._prompt, self._transcript)
         self._agent = agent(self._approvals.ask)
         self._runner = TurnRunner(
             self._agent,
@@ -78,6 +78,7 @@ class Chat(App[None]):
             self._transcript,
             approve=self._approvals.ask,
             put_back=self._put_back,
+            offer=self._prompt.offer,
             status=self._refresh,
             crash=self._handle_exception,
         )
@@ -95,6 +96,8 @@ class Chat(App[None]):
         self._runner.last_answer = next(
             (t.id for t in reversed(turns) if t.messages and not t.cleared), None
         )
+        if routed := [turn for turn in turns if turn.model]:
+            self._runner.last_route = Route(routed[-1].model or "", routed[-1].decision)
         if not turns:
             place = f"Session {self._session.id} in {self._session.workspace}"
             await self._transcript.say(f"{place}\n{_KEYS}", "note")
@@ -133,7 +136,9 @@ class Chat(App[None]):
             return None
         runner, granted = self._runner, self._approvals.granted
         set_text(self._banners, "\n".join(status.banners.values()))
-        summary = status_line(status, busy=runner.busy, queued=runner.queued, granted=granted)
+        summary = status_line(
+            status, runner.last_route, busy=runner.busy, queued=runner.queued, granted=granted
+        )
         set_text(self._status, summary)
         if runner.busy:
             self._prompt.placeholder = "Esc stops this. A message sent now waits for it."
@@ -222,6 +227,11 @@ class Chat(App[None]):
 
     async def action_page(self, direction: int) -> None:
         scroller = self.screen.query(VerticalScroll).first()
+        if isinstance(self.screen, ApprovalScreen):
+            # The transcript and the dialog below it page as one text.
+            above = self._transcript
+            if scroller.scroll_y <= 0 if direction < 0 else above.scroll_y < above.max_scroll_y:
+                scroller = above
         if direction < 0 and scroller is self._transcript and scroller.scroll_y <= 0:
             await self._transcript.page_back()
         else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import asyncio
+import time
 from contextlib import suppress
 from os.path import commonprefix
 
@@ -16,6 +18,7 @@ from turnout.tui.history import InputHistory
 from turnout.tui.lines import set_text
 
 _MOST_HINTS = 8
+_PAUSE_SECONDS = 2.0
 
 
 class PromptBox(TextArea):
@@ -32,13 +35,34 @@ class PromptBox(TextArea):
         super().__init__(highlight_cursor_line=False, compact=True)
         self._completer, self._recall, self._hints = completer, recall, hints
         self._chosen: int | None = None
+        self._typed_at, self._waiting = float("-inf"), ""
 
     def put_back(self, *texts: str) -> None:
         """In front of whatever has been typed since."""
         self._set("\n".join(filter(None, [*texts, self.text])))
 
     def keep(self, text: str) -> None:
-        self._set(" ".join(filter(None, [self.text, text])))
+        """As if it had been typed here, since it may be the rest of a word."""
+        self.insert(text)
+
+    def offer(self, text: str) -> None:
+        """Only an empty box takes it."""
+        self._set(self.text or text)
+
+    async def paused(self, hint: str) -> None:
+        """Returns once the box is empty or typing has paused, and shows `hint` until then."""
+        try:
+            while self.text and time.monotonic() - self._typed_at < _PAUSE_SECONDS:
+                self._waiting = hint
+                self._hint()
+                await asyncio.sleep(0.05)
+        finally:
+            if self._waiting:
+                self._waiting = ""
+                self._hint()
+
+    def on_paste(self) -> None:
+        self._typed_at = time.monotonic()
 
     def discard(self) -> None:
         """Up brings it back."""
@@ -69,9 +93,10 @@ class PromptBox(TextArea):
             for at, (phrase, about) in enumerate(found)
         ]
         first = max((self._chosen or 0) + 1 - _MOST_HINTS, 0)
-        set_text(self._hints, "\n".join(rows[first : first + _MOST_HINTS]))
+        set_text(self._hints, "\n".join(rows[first : first + _MOST_HINTS]) or self._waiting)
 
     async def _on_key(self, event: events.Key) -> None:
+        self._typed_at = time.monotonic()
         step = {"up": 1, "down": -1}.get(event.key)
         if event.key == "tab" or (event.key == "enter" and self._chosen is not None):
             if "@" in self._before:

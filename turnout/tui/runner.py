@@ -5,6 +5,7 @@ from __future__ import annotations
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Collection
+from contextlib import suppress
 from functools import partial
 
 from turnout import Session, SessionStatus, TurnoutError
@@ -21,12 +22,15 @@ from turnout.agent import (
     off_loop,
 )
 from turnout.tui.lines import line
+from turnout.tui.status import Route
 from turnout.tui.transcript import TranscriptView
-from turnout.tui.turn_view import TurnView
+from turnout.tui.turn_view import UNSEEN, TurnView, is_taken_back
 
 
 class TurnRunner:
-    """`put_back` returns to the input box whatever could not be sent."""
+    """`put_back` returns to the input box whatever could not be sent, and `offer` a message that
+    was stopped before any answer.
+    """
 
     def __init__(
         self,
@@ -36,11 +40,13 @@ class TurnRunner:
         *,
         approve: Approver,
         put_back: Callable[..., object],
+        offer: Callable[[str], object],
         status: Callable[[], Awaitable[SessionStatus | None]],
         crash: Callable[[Exception], object],
     ) -> None:
         self._agent, self._session, self._transcript = agent, session, transcript
         self._approve, self._put_back, self._status, self._crash = approve, put_back, status, crash
+        self._offer = offer
         self._queue: deque[tuple[str, Callable[[], Awaitable[None]]]] = deque()
         self._task: asyncio.Task[None] | None = None
         self._view: TurnView | None = None
@@ -49,6 +55,7 @@ class TurnRunner:
         """Lets a turn go on that was waiting for the user's word on a suggestion."""
         self.last_answer: str | None = None
         """The id of the latest turn that gave the user something to judge."""
+        self.last_route: Route | None = None
 
     @property
     def busy(self) -> bool:
@@ -145,15 +152,27 @@ class TurnRunner:
             await view.settle()
         except TurnoutError as error:
             await (view.add(line(str(error), "error")) if view else self._say(str(error)))
+            if view:
+                await self._note_if_unseen(view)
         except asyncio.CancelledError:
             if view and view.is_attached:
                 await view.cancelled()
+                if await self._note_if_unseen(view):
+                    self._offer(text)
             raise
         finally:
             if view is None or view.turn_id is None:
                 self._put_back(text, *self.withdraw())
             elif view.has_answer:
                 self.last_answer = view.turn_id
+
+    async def _note_if_unseen(self, view: TurnView) -> bool:
+        with suppress(TurnoutError):
+            for last in await off_loop(self._session.turns, 1):
+                if last.id == view.turn_id and is_taken_back(last) and view.is_attached:
+                    await view.add(line(UNSEEN, "note"))
+                    return True
+        return False
 
     async def _say(self, text: str) -> None:
         await self._transcript.say(text, "notice")
@@ -180,6 +199,7 @@ class TurnRunner:
         self.answered.clear()
         turn, view.turn_id = news.turn, news.turn.id
         self._transcript.began(turn.id)
+        self.last_route = Route(turn.model, turn.decision)
         status = await self._status()
         await view.head(turn.model, turn.decision)
         bannered = "\n".join(status.banners.values()) if status else ""
@@ -191,4 +211,5 @@ class TurnRunner:
             await view.add(waiting)
             await self.answered.wait()
             await waiting.remove()
+            self.last_route = Route(turn.model, turn.decision)
             await view.head(turn.model, turn.decision, again=True)

@@ -29,6 +29,13 @@ from turnout.tui.tool_view import ToolView
 
 _MOST_LINES_ECHOED = 12
 _MOST_MESSAGES_RESTORED = 40
+UNSEEN = "The model will not see this message."
+
+
+def is_taken_back(record: TurnRecord) -> bool:
+    """The engine drops the message of a turn that was stopped or failed with nothing said."""
+    is_answered = any(message.role != "user" for message in record.messages)
+    return record.ending in ("cancelled", "failed") and not is_answered
 
 
 def _parser() -> MarkdownIt:
@@ -97,6 +104,8 @@ class TurnView(VerticalGroup):
             tool.finished(ToolResult(call_id, is_error=True))
         if record.model and record.ending != "completed":
             add(line(f"({record.ending or 'interrupted'})", "note"))
+        if is_taken_back(record):
+            add(line(UNSEEN, "note"))
         if any(made.undone for made in edits):
             add(line("(These edits were undone.)", "note"))
         if record.cleared:

@@ -1,5 +1,9 @@
+import asyncio
+
 import pytest
 
+from turnout import ToolCall
+from turnout.agent import Agent, FakeModel, ToolOutput, workspace_tools
 from turnout.agent.tools.shell_env import shell_environment
 
 
@@ -66,3 +70,33 @@ async def test_output_is_decoded_as_a_file_is(use, work, codec):
 async def test_a_command_may_use_bash(use):
     command = "source /dev/null && [[ 1 ]] && echo ok"
     assert (await use("shell", {"command": command}, allow="shell")).text.strip() == "ok"
+
+
+@pytest.mark.parametrize(
+    ("printed", "sent"),
+    [
+        ("".join(f"\r{n}/1500" for n in range(1501)) + "\nok\n", "1500/1500\nok\n"),
+        ("\x1b[31mred\x1b[m\x1b[K\r\n\x1b]0;title\x07a\tb|\b/\x1b[", "red\r\na\tb/"),
+        ("a 1%\nb 1%\n\x1b[2Aa 9%\n\x1b[2Kb 9%\nwait\r\x1b[K", "a 9%\nb 9%\n"),
+        *((text, text) for text in ("a\r\nb\r\r\n\n", "./a\0./Icon\r\0./b\0", " a\t\f\n\nb\r")),
+    ],
+    ids=range(6),
+)
+async def test_the_model_gets_what_a_terminal_would_show(use, work, printed, sent):
+    (work / "out").write_bytes(printed.encode())
+    assert (await use("shell", {"command": "cat out"}, allow="shell")).text == sent
+
+
+async def test_a_cancelled_command_leaves_its_output_so_far(bench, work):
+    def stop(news):
+        if isinstance(news, ToolOutput) and "!" in news.text:
+            asking.cancel()
+
+    command = r"seq 30000; printf 'FAIL é!\303'; sleep 30"
+    fake = FakeModel(ToolCall("c", "shell", {"command": command}))
+    agent = Agent(bench.router, tools=workspace_tools(bench.router), adapter=fake, allow="shell")
+    session = bench.session(workspace=work)
+    asking = asyncio.create_task(agent.ask(session, "go", on_progress=stop))
+    await asyncio.wait([asking])
+    text = session.messages()[-1].content[0].text
+    assert text.startswith("1\n2\n") and "FAIL é!\n[stopped: " in text and len(text) <= 50_000

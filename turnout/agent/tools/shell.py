@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import codecs
 from contextlib import suppress
 from typing import Annotated
@@ -15,8 +16,13 @@ from turnout.agent.progress import ToolOutput, tell
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.files import encoding_note, inside
 from turnout.agent.tools.shell_env import in_shell, own_temporary, shell_environment
+from turnout.agent.tools.terminal import as_shown
 from turnout.agent.tools.tool import Tool, ToolContext, ToolError
 from turnout.schemas.decoding import decode
+from turnout.schemas.text import clipped, well_formed
+
+_CANCELLED = "[stopped: the turn was cancelled before the command finished]"
+_ROOM_FOR_NOTES = 120
 
 
 def shell_tool(router: Router) -> Tool:
@@ -51,6 +57,10 @@ def shell_tool(router: Router) -> Tool:
                 problem = f"exit status {child.status}" if child.status else ""
             except (TimedOut, TooMuchOutput) as error:
                 problem = f"stopped: it {error}"
+            except asyncio.CancelledError:
+                whole_letters = len(output) - len(letters.getstate()[0])
+                await off_loop(_keep_partial, context, bytes(output[:whole_letters]))
+                raise
         text = await off_loop(_as_text, bytes(output))
         if problem:
             raise ToolError(f"{text}\n[{problem}]".lstrip())
@@ -59,10 +69,16 @@ def shell_tool(router: Router) -> Tool:
     return Tool(shell)
 
 
+def _keep_partial(context: ToolContext, output: bytes) -> None:
+    """Set in the thread, so that a second cancel cannot lose it."""
+    text = clipped(well_formed(_as_text(output)), context.room - _ROOM_FOR_NOTES)
+    context.if_cancelled = f"{text}\n{_CANCELLED}".lstrip()
+
+
 def _as_text(output: bytes) -> str:
     # UTF-8 first, or the NULs of `find -print0` could be taken for UTF-16.
     with suppress(UnicodeDecodeError):
-        return output.decode()
+        return as_shown(output.decode())
     if (decoded := decode(output)) is None:
-        return output.decode(errors="replace")
-    return decoded.encoding.mended(decoded.exact) + encoding_note(decoded)
+        return as_shown(output.decode(errors="replace"))
+    return as_shown(decoded.encoding.mended(decoded.exact)) + encoding_note(decoded)
