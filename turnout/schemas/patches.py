@@ -18,11 +18,14 @@ _MOST_DIFF_CHARACTERS, _MOST_SPLICED_BYTES = 1 << 20, 30 << 20
 
 
 def diff(old: str, new: str, name: str) -> str:
-    if old.endswith("\n") == new.endswith("\n") or not (old and new):
-        lines = [text.removesuffix("\n").split("\n") if text else [] for text in (old, new)]
-    else:
-        lines = [old.split("\n"), new.split("\n")]
-    return "\n".join(unified_diff(lines[0], lines[1], name, name, lineterm="")) or "(no change)"
+    lines = unified_diff(_lines(old), _lines(new), name, name, lineterm="")
+    return "\n".join(lines) or "(no change)"
+
+
+def _lines(text: str) -> list[str]:
+    """An unended last line carries git's mark, and so differs from the same line ended."""
+    *ended, rest = text.split("\n")
+    return [*ended, f"{rest}\n\\ No newline at end of file"] if rest else ended
 
 
 def masked_diff(before: bytes | None, after: bytes, name: str) -> str:

@@ -165,3 +165,10 @@ async def test_no_undo_while_a_turn_runs(turn, session):
     await turn(write("a.txt", "a"))
     with session.begin_turn("more"), pytest.raises(TurnError):
         undo(session)
+
+
+async def test_a_missing_final_newline_is_marked_as_git_marks_it(work, session, turn):
+    (work / "f").write_text("a\nb")
+    _, [edited] = await turn(write("f", "a\nb\n"))
+    hunk = "@@ -1,2 +1,2 @@\n a\n-b\n\\ No newline at end of file\n+b"
+    assert edited.diff.endswith(hunk) and hunk in net_diff(session)
