@@ -28,9 +28,10 @@ if TYPE_CHECKING:
     from turnout.analysis.succession import LineEdit as LineEdit
     from turnout.analysis.transcript_routes import route_transcript as route_transcript
     from turnout.analysis.tuning.data import outcome_table as outcome_table
+    from turnout.analysis.tuning.goal import Target as Target
     from turnout.analysis.tuning.plot import plot as plot
     from turnout.analysis.tuning.report import Contender as Contender, Tuning as Tuning
-    from turnout.analysis.tuning.tune import STEPS as STEPS, Target as Target, tune as tune
+    from turnout.analysis.tuning.tune import STEPS as STEPS, tune as tune
     from turnout.analysis.whatif.results import Change as Change, Move as Move, WhatIf as WhatIf
 else:
     __all__, __getattr__ = lazy_names(
@@ -45,9 +46,10 @@ else:
             "succession": "LineEdit",
             "transcript_routes": "route_transcript",
             "tuning.data": "outcome_table",
+            "tuning.goal": "Target",
             "tuning.plot": "plot",
             "tuning.report": "Contender Tuning",
-            "tuning.tune": "STEPS Target tune",
+            "tuning.tune": "STEPS tune",
             "whatif.results": "Change Move WhatIf",
         },
     )

@@ -75,7 +75,7 @@ SECTIONS = {
             "learn", "Import outcomes, all of them or none. Importing a file again adds nothing."
         ),
         "tune": Entry(
-            "learn",
+            "tune",
             "Cross-validate learned routing against simpler choices, and recommend its settings.",
         ),
     },

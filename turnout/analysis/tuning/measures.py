@@ -33,8 +33,12 @@ class Judge:
     def __init__(self, table: Table, seed: int) -> None:
         self.table, size = table, len(table.prints)
         self._rows = np.arange(size)
-        chances = np.full(size, 1 / size)
-        self.resamples = np.random.default_rng(seed).multinomial(size, chances, _RESAMPLES)
+        units = table.groups() if table.has_repeats else self._rows
+        count = int(units.max()) + 1
+        drawn = np.random.default_rng(seed).multinomial(
+            count, np.full(count, 1 / count), _RESAMPLES
+        )
+        self.resamples = drawn[:, units]
 
     def always(self, column: int) -> Ints:
         return np.full(len(self._rows), column)
@@ -59,7 +63,10 @@ class Judge:
 
     def resampled(self, picks: Ints) -> Floats:
         """Mean cost and score in each resample."""
-        sums = self.resamples @ self.terms(picks)
+        return self.resampled_terms(self.terms(picks))
+
+    def resampled_terms(self, terms: Floats) -> Floats:
+        sums = self.resamples @ terms
         means: Floats = sums[:, 1:] / np.maximum(sums[:, :1], 1e-12)
         return means
 

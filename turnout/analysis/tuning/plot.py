@@ -11,6 +11,7 @@ from turnout.schemas.text import excerpt
 
 _COLOURS = ("#0072B2", "#E69F00", "#009E73")
 _MARKS = {TUNED: ("*", 15, "#D55E00"), DEFAULTS: ("D", 7, "#0072B2"), "Oracle": ("^", 8, "#CC79A7")}
+_LADDER = ("s", 8, "#56B4E9")
 _MOST_LABELS = 10
 
 
@@ -38,9 +39,10 @@ def plot(tuning: Tuning, path: str, title: str) -> None:
                 fontsize=8,
                 parse_math=False,
             )
-    for line in tuning.routers:
-        if line.name in _MARKS and line.score and line.cost_usd:
-            marker, size, colour = _MARKS[line.name]
+    marks = _MARKS | {tuning.ladder.name: _LADDER}
+    for line in (*tuning.routers, tuning.ladder):
+        if line.name in marks and line.score and line.cost_usd:
+            marker, size, colour = marks[line.name]
             score_ = line.score
             axes.errorbar(
                 line.cost_usd.mean,

@@ -36,6 +36,21 @@ class Recommendation(Struct):
     yaml: str
 
 
+class Ladder(Contender, kw_only=True):
+    """Escalation on a failed check. Its figures are from prompts that did not choose its rungs."""
+
+    false_pass: float
+    """How often the check is taken to pass a wrong answer."""
+    assumed: bool
+    """The user did not say how often."""
+    rungs: list[str] = []
+    """Cheapest first, as chosen on all the prompts."""
+    worth_using: bool = False
+    verdict: str
+    yaml: str | None = None
+    """The `tiers` section, if it is worth using."""
+
+
 class Tuning(Struct):
     prompts: int
     best_model: str
@@ -48,3 +63,4 @@ class Tuning(Struct):
     blind_frontier: list[tuple[float, float]]
     recommendation: Recommendation
     notes: list[str]
+    ladder: Ladder

@@ -17,6 +17,8 @@ from turnout.schemas.policy import PatternSettings
 COST_WEIGHTS = (*(n / 40 for n in range(8)), *(n / 20 for n in range(4, 13)), 0.7, 0.85, 1.0)
 MIN_CONFIDENCES = (0.05, 0.1, 0.02, 0)
 KS = (50, 25, 100)
+NEAR_KS, NEAR_PRIOR = (5, 15), 1
+"""For a small trial, where the usual reach and prior would blur every kind of task into one."""
 Evidence = list[list[Estimate]]
 """For each prompt, what a router that had not seen its fold would know."""
 
@@ -39,7 +41,8 @@ def neighbours(
     for train, test in splits:
         index = Index()
         for row in train.tolist():
-            index.add(table.results[row], table.prints[row])
+            for results in table.records[row]:
+                index.add(results, table.prints[row])
         for evidence, settings in zip(found, variants, strict=True):
             for row in test.tolist():
                 evidence[row] = estimate(index, table.prints[row], table.models, settings)

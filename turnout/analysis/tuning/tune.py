@@ -4,56 +4,26 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from msgspec.structs import replace
 
 from turnout.analysis.tuning import sweep
 from turnout.analysis.tuning.data import FOLDS, Floats, Ints, Table
+from turnout.analysis.tuning.goal import Goal, Target
+from turnout.analysis.tuning.ladder import weigh_ladder
 from turnout.analysis.tuning.measures import Judge, frontier, interval, lift
 from turnout.analysis.tuning.report import Contender, Curve, Recommendation, Tuning
 from turnout.schemas.errors import InputError, did_you_mean
-from turnout.schemas.money import dollars
 from turnout.schemas.policy import PatternSettings
 
 SHIPPED = PatternSettings()
 PLAIN = PatternSettings(k=10, prior_weight=0)
 STEPS = FOLDS * (len(sweep.KS) + 1) + len(sweep.KS) * len(sweep.COST_WEIGHTS) + 3
 TUNED, UNSEEN, DEFAULTS = "Turnout, tuned", "  tuned on other prompts", "Turnout, defaults"
+_FEW = 60
 _T = TypeVar("_T")
-
-
-class Target(NamedTuple):
-    value: float
-    relative: bool = False
-    """A share of the best single model's figure."""
-
-
-class Goal(NamedTuple):
-    min_quality: float | None
-    max_cost: float | None
-
-    def is_met(self, cost: float, score: float) -> bool:
-        return score >= (self.min_quality or 0) - 1e-12 and (
-            self.max_cost is None or cost <= self.max_cost * (1 + 1e-12)
-        )
-
-    def best(self, points: dict[_T, tuple[float, float]]) -> _T:
-        """The cheapest that is good enough, or the best that is cheap enough. Else the nearest."""
-        meeting = [key for key, point in points.items() if self.is_met(*point)]
-        by_cost = (self.min_quality is not None) == bool(meeting)
-
-        def merit(key: _T) -> tuple[float, float]:
-            cost, score = points[key]
-            return (cost, -score) if by_cost else (-score, cost)
-
-        return min(meeting or points, key=merit)
-
-    def __str__(self) -> str:
-        quality = [] if self.min_quality is None else [f"a score of {self.min_quality:.3f} or more"]
-        cost = [] if self.max_cost is None else [f"at most {dollars(self.max_cost)} a prompt"]
-        return " and ".join(quality + cost)
 
 
 def tune(
@@ -64,12 +34,13 @@ def tune(
     default: str | None = None,
     memory: int | None = None,
     seed: int = 0,
+    false_pass: float | None = None,
     step: Callable[[], None] = lambda: None,
 ) -> Tuning:
     """With no target, the goal is the best single model's score at the least cost."""
     if default is not None and default not in table.models:
         raise InputError(f'"{default}" has no outcomes here{did_you_mean(default, table.models)}')
-    return _Search(table, default, memory, seed, step).report(min_quality, max_cost)
+    return _Search(table, default, memory, seed, step).report(min_quality, max_cost, false_pass)
 
 
 class _Search:
@@ -96,6 +67,11 @@ class _Search:
         self.folds = table.folds(seed)
         self.splits = list(sweep.training_rows(self.folds, memory, seed))
         variants = [replace(SHIPPED, k=k) for k in sweep.KS]
+        self.is_small_trial = table.has_trials and len(set(table.prints)) < _FEW
+        if self.is_small_trial:
+            variants += [
+                replace(SHIPPED, k=k, prior_weight=sweep.NEAR_PRIOR) for k in sweep.NEAR_KS
+            ]
         *ours, self.plain = sweep.neighbours(table, self.splits, [*variants, PLAIN], step)
         self.evidence = ours[0]
         self.tried: dict[PatternSettings, Ints] = {}
@@ -114,23 +90,34 @@ class _Search:
         return {key: judge.point(p, rows) for key, p in choices.items() if judge.supports(p)}
 
     def _goal(self, quality: Target | None, cost: Target | None, rows: Ints | None = None) -> Goal:
-        best_cost, best_score = self.judge.point(self.always[self.best], rows)
-        quality = quality or (None if cost else Target(1, relative=True))
-        return Goal(
-            quality and quality.value * (best_score if quality.relative else 1),
-            cost and cost.value * (best_cost if cost.relative else 1),
-        )
+        return Goal.of(quality, cost, self.judge.point(self.always[self.best], rows))
 
-    def report(self, quality: Target | None, cost: Target | None) -> Tuning:
+    def _choose(
+        self, goal: Goal, points: dict[PatternSettings, tuple[float, float]]
+    ) -> PatternSettings:
+        """On a few tasks many settings tie. The middle one leaves most room for new tasks."""
+        best = goal.best(points)
+        if not self.is_small_trial:
+            return best
+        ties: dict[PatternSettings, list[PatternSettings]] = {}
+        for settings, point in points.items():
+            if point == points[best]:
+                ties.setdefault(replace(settings, cost_weight=0), []).append(settings)
+        widest = max(ties.values(), key=len)
+        return widest[(len(widest) - 1) // 2]
+
+    def report(
+        self, quality: Target | None, cost: Target | None, false_pass: float | None
+    ) -> Tuning:
         goal, points = self._goal(quality, cost), self._points(self.tried)
-        settings = goal.best(points) if points else SHIPPED
+        settings = self._choose(goal, points) if points else SHIPPED
         picks = self.tried[settings]
         # The best of hundreds of settings is partly lucky. Choosing again without each fold, and
         # judging on that fold, shows what to expect of new prompts.
         unseen = picks.copy()
         for fold in range(FOLDS if points else 0):
             rest, own = np.flatnonzero(self.folds != fold), self.folds == fold
-            chosen = self._goal(quality, cost, rest).best(self._points(self.tried, rest))
+            chosen = self._choose(self._goal(quality, cost, rest), self._points(self.tried, rest))
             unseen[own] = self.tried[chosen][own]
         estimators = {
             "Turnout": self.evidence,
@@ -146,6 +133,7 @@ class _Search:
             self._mix(self.judge.point(picks)[0]) if points else Contender("Best prompt-blind mix"),
             self._oracle(),
         ]
+        advice = self._advice(goal, settings if points else None, unseen)
         return Tuning(
             prompts=len(picks),
             best_model=self.best,
@@ -155,9 +143,20 @@ class _Search:
             curves=[self._curve(name, estimators[name], swept[name]) for name in swept],
             tuned_lift=lift(points.values(), self.blind) if points else None,
             blind_frontier=[(cost, score) for cost, score in self.blind.tolist()],
-            recommendation=self._advice(goal, settings if points else None, unseen),
-            notes=self.table.notes + [_SPARSE] * self.table.is_sparse,
+            recommendation=advice,
+            notes=self.table.notes + [_SPARSE] * self.table.is_sparse + self._too_few(advice),
+            ladder=weigh_ladder(self.judge, self.splits, false_pass, quality, cost),
         )
+
+    def _too_few(self, advice: Recommendation) -> list[str]:
+        """A small table that shows no gain has not shown that there is none."""
+        distinct = len(set(self.table.prints))
+        if advice.settings or distinct >= _FEW:
+            return []
+        return [
+            f"{distinct} different prompts can show only a large gain from routing. To look for a "
+            f"smaller one, run about {_FEW - distinct} more tasks with `turnout trial`."
+        ]
 
     def _swept(self, evidence: sweep.Evidence) -> dict[float, Ints]:
         found: dict[float, Ints] = {}
