@@ -9,7 +9,9 @@ import pytest
 
 from tests.generated import ROOT, files
 from tests.server.launching import AGENTS
+from turnout.policy import parse, validated
 from turnout.policy.loader import load
+from turnout.trials.task_files import TaskFileRoot
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -39,6 +41,9 @@ def test_python_examples_run(page, bench, cli, monkeypatch):
 @pages_with("yaml")
 def test_policy_examples_load(page):
     for text in blocks(page, "yaml"):
+        if text.startswith("tasks:"):
+            assert validated(parse(text, page.name), TaskFileRoot, "").tasks
+            continue
         whole = text if "global_default:" in text else f"global_default: sonnet\n{text}"
         assert load(whole, page.name, "/", date.min).warnings() == []
 

@@ -12,6 +12,7 @@ from turnout.agent.attachments import (
     attachable as attachable,
     attachments_of as attachments_of,
 )
+from turnout.agent.checks import CHECK_SECONDS as CHECK_SECONDS
 from turnout.agent.commands import (
     COMMANDS as COMMANDS,
     AgentCommand as AgentCommand,

@@ -70,6 +70,8 @@ SECTIONS = {
         ),
     },
     "Learn": {
+        "tasks": Entry("tasks", "Make a task file from your repository's commits."),
+        "trial": Entry("trial", "Run your tasks on several models, and learn which does them."),
         "rate": Entry("learn", "Score a turn's answer, so that routing learns from it."),
         "learn": Entry(
             "learn", "Import outcomes, all of them or none. Importing a file again adds nothing."

@@ -7,6 +7,7 @@ import os
 import select
 import stat
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
@@ -84,3 +85,12 @@ def read_schema(name: str) -> Any:
     if len(values) != 1:
         raise InputError(f"{name} must hold one JSON Schema")
     return values[0]
+
+
+def require_writable(name: str, other_than: Iterable[str | None] = ()) -> None:
+    """Before the work, so that it is not paid for and then lost."""
+    real = os.path.realpath(name)
+    if real in {os.path.realpath(each) for each in other_than if each}:
+        raise InputError(f"{name} is one of this command's inputs; choose another file")
+    if os.path.isdir(real) or not os.access(os.path.dirname(real), os.W_OK):
+        raise InputError(f"{name} cannot be written; give a file in a folder that exists")

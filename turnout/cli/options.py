@@ -66,6 +66,8 @@ EffortOption = Annotated[
 ]
 AllowWrites = Annotated[bool, typer.Option("--allow-writes", help="Change files without asking.")]
 AllowShell = Annotated[bool, typer.Option("--allow-shell", help="Run commands without asking.")]
+NoSandbox = Annotated[bool, typer.Option("--no-sandbox", help="Run commands unconfined.")]
+TaskNetwork = Annotated[bool, typer.Option("--allow-network", help="Let commands use TCP.")]
 NoTools = Annotated[bool, typer.Option("--no-tools", help="Offer the model no tools.")]
 MaxSteps = Annotated[int, typer.Option(min=1, help="The most model calls in a turn.")]
 

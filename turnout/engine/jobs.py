@@ -50,5 +50,8 @@ class Jobs:
             filter(None, [self._policy.naming.address(message, workspace).override, sticky])
         )
 
+    def session(self, name: str, workspace: str | None, parent: str | None, role: str) -> Session:
+        return self._open_session(Start(name, workspace, role, parent))
+
     def member_session(self, name: str, workspace: str | None, run_id: str) -> Session:
-        return self._open_session(Start(name, workspace, "member", run_id))
+        return self.session(name, workspace, run_id, "member")

@@ -56,6 +56,7 @@ TURNLESS = (
     "session.",
     "council.",
     "project.",
+    "trial.",
     "routing.policy_",
     "pattern.outcome_",
     "history.files_",

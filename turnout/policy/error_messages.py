@@ -33,10 +33,10 @@ _SCALARS = {
 }
 
 
-def reword(error: Mapping[str, Any], key: str) -> str:
+def reword(error: Mapping[str, Any], key: str, root: type[BaseModel] = PolicyRoot) -> str:
     kind, path, given = error["type"], error["loc"], error["input"]
     if kind == "extra_forbidden":
-        known = _keys_at(path[:-1])
+        known = _keys_at(path[:-1], root)
         hint = f"; {_NOT_KEYS[key]}" if key in _NOT_KEYS else did_you_mean(key, known)
         if re.search(r"[^\S ]", key):
             hint = "; it holds a no-break space, so retype that line's spaces"
@@ -51,6 +51,8 @@ def reword(error: Mapping[str, Any], key: str) -> str:
         return "a name takes up to 40 letters, digits, - and _"
     if key == "schema_version":
         return f"schema_version {given} is not supported; this release reads version 1"
+    if kind == "string_pattern_mismatch" and not str(given).strip():
+        return f"{key} must not be blank"
     if kind == "value_error":
         return f"{key} {error['ctx']['error']}"
     if given is None:
@@ -61,8 +63,7 @@ def reword(error: Mapping[str, Any], key: str) -> str:
     return f'{key} {expected}, not "{given!s:.40}"'
 
 
-def _keys_at(path: Path) -> list[str]:
-    section: type[BaseModel] = PolicyRoot
+def _keys_at(path: Path, section: type[BaseModel]) -> list[str]:
     keyed = False
     for step in path:
         if keyed or isinstance(step, int):

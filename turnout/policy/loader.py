@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 import msgspec
 import re2
-from pydantic import ValidationError
 
 from turnout.policy import registry, sections as written
 from turnout.policy.conditions import check_when
 from turnout.policy.directory import Directory
-from turnout.policy.error_messages import reword
 from turnout.policy.listings import Listings
 from turnout.policy.providers import providers
+from turnout.policy.validation import refusal, validated
 from turnout.policy.yaml_document import Document, Path, parse
 from turnout.routing.predicates import leaves
 from turnout.routing.rules import Rulebook
 from turnout.routing.shadowing import shadowed
-from turnout.schemas.errors import PolicyError, Problem, UnknownAlias, did_you_mean
+from turnout.schemas.errors import Problem, UnknownAlias, did_you_mean
 from turnout.schemas.models import TIERS, Tier
 from turnout.schemas.names import Names
 from turnout.schemas.personas import PERSONAS
@@ -70,32 +69,12 @@ class Loaded(NamedTuple):
 def load(text: str, name: str, folder: str, day: date, listings: Listings | None = None) -> Loaded:
     """`folder` is what relative workspace paths start from; `day` picks the prices in force."""
     document = parse(text, name)
-    if not isinstance(document.data, dict):
-        state = "is empty" if document.data is None else "is not a set of `key: value` lines"
-        message = f"the file {state}; it needs at least `global_default: MODEL`"
-        raise PolicyError([Problem(name, 1, message)])
-    try:
-        file = written.PolicyRoot.model_validate(document.data)
-    except ValidationError as error:
-        found = error.errors()
-        # A misspelt key is also a missing one, and the first says it better.
-        misspelt = {e["loc"][:-1] for e in found if e["type"] == "extra_forbidden"}
-        found = [e for e in found if e["type"] != "missing" or e["loc"][:-1] not in misspelt]
-        problems = [document.problem(e["loc"], reword(e, _key(e["loc"]))) for e in found]
-        raise _refusal(problems) from None
+    file = validated(document, written.PolicyRoot, "`global_default: MODEL`")
     return _Resolver(file, document, folder, day, listings or {}).resolve()
-
-
-def _key(path: Path) -> str:
-    return path[-1] if isinstance(path[-1], str) else f"each entry of {path[-2]}"
 
 
 def _context(section: written.ContextSection | None) -> ContextSettings | None:
     return None if section is None else ContextSettings(section.compact_at)
-
-
-def _refusal(problems: list[Problem]) -> PolicyError:
-    return PolicyError(sorted(problems, key=lambda problem: problem.line or 0))
 
 
 class _Resolver:
@@ -119,7 +98,7 @@ class _Resolver:
         # Each "did you mean" costs a search, so a file that is all errors is cut short.
         self._problems.append(self._document.problem(path, message))
         if len(self._problems) >= 50:
-            raise _refusal(self._problems)
+            raise refusal(self._problems)
 
     def resolve(self) -> Loaded:
         file = self._file
@@ -150,7 +129,7 @@ class _Resolver:
             except re2.error:
                 self._report(("rules",), "the patterns are too large together; simplify some")
         if self._problems:
-            raise _refusal(self._problems)
+            raise refusal(self._problems)
         return Loaded(policy, self._document, self._places)
 
     def _model(self, name: str, path: Path) -> str:

@@ -14,7 +14,7 @@ LIFETIME = 300 * SECOND
 _HOUR = 3600 * SECOND
 SHORTEST_CACHED = 1024
 _HIT = 0.8
-_CONVERSING = ("main", "subagent", "worker", "member", "compaction")
+_CONVERSING = ("main", "subagent", "worker", "member", "trial", "compaction")
 
 
 class LastCall(Struct, frozen=True, gc=False):

@@ -9,10 +9,11 @@ from turnout.schemas import (
     events,
     imports,
     learning,
+    trials,
 )
 from turnout.schemas.catalog import BY_NAME
 
-_MODULES = (decision, events, conversation, learning, delegation, edits, councils, imports)
+_MODULES = (decision, events, conversation, learning, delegation, edits, councils, trials, imports)
 CATALOG = {
     name: kind
     for module in _MODULES  # In this order, whichever of them a program imported first.

@@ -55,7 +55,6 @@ class Table:
     weights: Floats
     """0 where the outcome is missing; elsewhere it makes up for those that are."""
     notes: list[str]
-    has_trials: bool
 
     @property
     def is_sparse(self) -> bool:
@@ -82,10 +81,6 @@ class _Row(NamedTuple):
     print_: Fingerprint
     records: list[list[Result]]
     signals: set[str | None]
-
-    @property
-    def is_trial(self) -> bool:
-        return not self.signals.isdisjoint(("trial", "judge"))
 
     def results(self) -> list[Result]:
         """One for each model, the mean of its repeats."""
@@ -170,8 +165,7 @@ def _table(rows: list[_Row], texts: list[str] | None, available: int) -> Table:
     chances = _chances(prints, weights > 0)
     weights = np.divide(weights, chances, out=np.zeros_like(weights), where=weights > 0)
     records = [[[r for r in found if r.model in column] for found in row.records] for row in rows]
-    trials = any(row.is_trial for row in rows)
-    table = Table(models, prints, records, texts, scores, costs, chances, weights, notes, trials)
+    table = Table(models, prints, records, texts, scores, costs, chances, weights, notes)
     if table.has_repeats:
         table.notes.append(
             f"These are {distinct:,} different prompts and their repeats. The repeats of a prompt "

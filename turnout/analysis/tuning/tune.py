@@ -67,8 +67,8 @@ class _Search:
         self.folds = table.folds(seed)
         self.splits = list(sweep.training_rows(self.folds, memory, seed))
         variants = [replace(SHIPPED, k=k) for k in sweep.KS]
-        self.is_small_trial = table.has_trials and len(set(table.prints)) < _FEW
-        if self.is_small_trial:
+        self.is_small = len(set(table.prints)) < _FEW
+        if self.is_small:
             variants += [
                 replace(SHIPPED, k=k, prior_weight=sweep.NEAR_PRIOR) for k in sweep.NEAR_KS
             ]
@@ -97,7 +97,7 @@ class _Search:
     ) -> PatternSettings:
         """On a few tasks many settings tie. The middle one leaves most room for new tasks."""
         best = goal.best(points)
-        if not self.is_small_trial:
+        if not self.is_small:
             return best
         ties: dict[PatternSettings, list[PatternSettings]] = {}
         for settings, point in points.items():
