@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -22,6 +22,7 @@ from turnout.agent.threads import off_loop
 from turnout.agent.tools.memory import briefing
 from turnout.agent.tools.tool import Approval, Approver, Refusal, Tool
 from turnout.schemas import arguments
+from turnout.schemas.decision import Escalation
 from turnout.schemas.decoding import announce
 from turnout.schemas.models import Effort
 
@@ -86,7 +87,7 @@ class Agent:
         schema: dict[str, Any] | None = None,
         effort: Effort | None = None,
         max_output_tokens: int | None = None,
-        pin: str | None = None,
+        pin: str | Escalation | None = None,
         on_progress: Listener | None = None,
     ) -> Answer:
         """Route one turn of the session, get its answer, and record tokens, cost and health.
@@ -146,24 +147,29 @@ class Agent:
         return told or "There is nothing to compact yet."
 
     def _brief(self, session: Session) -> Brief:
-        parts = briefing(session, self._announce) if self._tools else []
-        parts += [str(self._confinement)] * bool(parts and self._confinement)
-        return Brief(
+        plain = Brief(
             system=self._system,
-            briefing=session.briefing(parts) if self._tools else "",
             confinement=self._confinement,
             tools=self._tools,
             allowed=self._allowed,
             approver=self._approve_in_turn if self._approve else None,
             max_steps=self._max_steps,
-            compacts=True,
-            delegate=_delegate if self._tools else None,
         )
+        return briefed(plain, session, self._announce)
 
     async def _approve_in_turn(self, approval: Approval) -> bool | Refusal:
         """Workers run at once, and the user can answer one question at a time."""
         async with self._asking:
             return self._approve is not None and await self._approve(approval)
+
+
+def briefed(brief: Brief, session: Session, notify: Callable[[str], None] = announce) -> Brief:
+    """With what an agent has in a session: compaction, and with tools a briefing and workers."""
+    if not brief.tools:
+        return replace(brief, compacts=True)
+    parts = briefing(session, notify)
+    parts += [str(brief.confinement)] * bool(parts and brief.confinement)
+    return replace(brief, compacts=True, briefing=session.briefing(parts), delegate=_delegate)
 
 
 def _delegate(planner: Loop) -> Tool:

@@ -119,6 +119,8 @@ def from_next_message(
     last, inputs = context.session.answered, context.inputs
     if last is None or inputs.request_kind != "main" or context.session.role != "main":
         return []
+    if inputs.escalation:  # The user said nothing new.
+        return []
     if is_correction(context.text.message):
         print_ = _print_of(store, last.decided_at)
         return _did_not_do("corrected", last.model, session, last.id, print_)

@@ -12,6 +12,7 @@ from turnout.engine.session_start import Start
 from turnout.journal.journal import Journal
 from turnout.schemas.catalog import Draft
 from turnout.schemas.leases import Lease
+from turnout.schemas.models import Tier
 
 
 class Jobs:
@@ -52,6 +53,16 @@ class Jobs:
 
     def session(self, name: str, workspace: str | None, parent: str | None, role: str) -> Session:
         return self._open_session(Start(name, workspace, role, parent))
+
+    def tiers(self, session: Session) -> dict[Tier, str]:
+        """Each tier's model in the session's workspace."""
+        with self._journal:
+            workspace = self._journal.state.session(session.id).workspace
+            return dict(self._policy.book.settings(workspace).tiers)
+
+    def working_in(self, session: Session, folder: str) -> Session:
+        """The same session, routed as before, whose tools work in another folder."""
+        return self._open_session(session._start._replace(works_in=folder))
 
     def member_session(self, name: str, workspace: str | None, run_id: str) -> Session:
         return self.session(name, workspace, run_id, "member")

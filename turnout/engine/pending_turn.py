@@ -81,6 +81,7 @@ def inputs_of(pending: PendingTurn, text: TurnText, session: SessionState, seed:
         counted=request.estimated_input_tokens is not None,
         guests=pending.guests or None,
         client=request.client,
+        escalation=request.escalation,
     )
 
 

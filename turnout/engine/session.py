@@ -39,7 +39,7 @@ from turnout.routing.context import Context
 from turnout.routing.pinning import is_pinned
 from turnout.schemas import arguments, events as ev
 from turnout.schemas.clients import ClientRequest
-from turnout.schemas.decision import NoModelAvailable
+from turnout.schemas.decision import Escalation, NoModelAvailable
 from turnout.schemas.errors import LogError, TurnError
 from turnout.schemas.messages import Image, Message
 from turnout.schemas.models import TIERS, Tier
@@ -63,9 +63,10 @@ class Session(SessionHistory):
         self._decider, self._open_turns = decider, open_turns
         self.user = state.user
         """Who began it."""
-        self.workspace = start.working_folder(state)
-        """An absolute path, fixed when the session was created."""
-        self._skills = WorkspaceSkills(policy, self.workspace)
+        self._home = start.working_folder(state)
+        self.workspace = start.works_in or self._home
+        """An absolute path, fixed when the session was created. In a worktree, its copy there."""
+        self._skills = WorkspaceSkills(policy, self._home)
         self.edits = EditLog(journal, self._start, policy)
         """The record of changed files, which Turnout's own agent keeps for `/diff` and `/undo`."""
 
@@ -94,7 +95,7 @@ class Session(SessionHistory):
         estimated_input_tokens: int | None = None,
         overhead_tokens: int = 0,
         images: Iterable[Image] = (),
-        pin: str | None = None,
+        pin: str | Escalation | None = None,
         key: str | None = None,
         client: ClientRequest | None = None,
         attachments: Iterable[str] = (),
@@ -122,6 +123,8 @@ class Session(SessionHistory):
             overhead_tokens=overhead_tokens,
             images=images,
         )
+        if isinstance(pin, Escalation):
+            request.escalation, request.retry_of, pin = pin, pin.from_turn, pin.model
         request.pin = None if pin is None else arguments.text(pin, "pin")
         request.key = None if key is None else stored_key(key)
         request.client = None if client is None else self._client(client)
@@ -162,7 +165,7 @@ class Session(SessionHistory):
                 held = SharedTurn(self._journal, start, None, lambda: None)
                 return SideRequest(self._journal, start, held, context.book, model, context.inputs)
         name = f"{self.id[:190]}/title"
-        start = self._start._replace(name=name, workspace=self.workspace, role=kind, parent=self.id)
+        start = self._start._replace(name=name, workspace=self._home, role=kind, parent=self.id)
         return self._other(start)._begin(replace(request, key=stored_key(kind)))
 
     def command(self, text: str, *, width: int = 80) -> str | None:
@@ -342,7 +345,7 @@ class Turn(LockedTurn):
             worker = self.session._other(
                 self._start._replace(
                     name=name,
-                    workspace=self.session.workspace,
+                    workspace=self.session._home,
                     role="worker",
                     parent=self.session.id,
                 )

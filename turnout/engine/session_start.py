@@ -20,6 +20,8 @@ class Start(NamedTuple):
     user: str | None = None
     """Whom the router acts for in it, unless that is the router's own user."""
     credentials: Mapping[str, str] | None = None
+    works_in: str | None = None
+    """A copy of the workspace for its tools and its workers' tools. No decision reads it."""
 
     def draft(self) -> Draft:
         place = Place(self.workspace and mask(self.workspace))

@@ -11,7 +11,7 @@ from turnout.schemas import arguments
 from turnout.schemas.arguments import storable
 from turnout.schemas.catalog import Event
 from turnout.schemas.clients import BOUNDS, FORMATS, REQUEST_KINDS, ClientRequest
-from turnout.schemas.decision import TurnInputs
+from turnout.schemas.decision import Escalation, TurnInputs
 from turnout.schemas.digests import digest
 from turnout.schemas.errors import InputError
 from turnout.schemas.messages import Image, Message
@@ -37,6 +37,7 @@ class TurnRequest(Struct, gc=False):
     """As it is stored."""
     client: ClientRequest | None = None
     attachments: tuple[str, ...] = ()
+    escalation: Escalation | None = None
 
 
 def request_for(

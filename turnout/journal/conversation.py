@@ -15,7 +15,7 @@ from turnout.routing.session import UNANSWERED
 from turnout.schemas import events as ev
 from turnout.schemas.catalog import Event, names
 from turnout.schemas.conversation import ConversationBriefed, ConversationCompacted
-from turnout.schemas.decision import RouteDecided
+from turnout.schemas.decision import Escalation, RouteDecided
 from turnout.schemas.messages import REFUSED, Block, Message, Text, ToolResult
 from turnout.schemas.policy import provider_of
 from turnout.schemas.tokens import message_tokens
@@ -73,8 +73,8 @@ class Spoken(Struct, frozen=True, gc=False):
 class Conversation:
     """A message that found no model, or whose turn was given up with no answer, is left out."""
 
-    def __init__(self) -> None:
-        self.position = 0
+    def __init__(self, *, keeps_undone: bool = False) -> None:
+        self.position, self._keeps_undone = 0, keeps_undone
         self._empty(0)
 
     def _empty(self, position: int) -> None:
@@ -129,6 +129,8 @@ class Conversation:
                 self._decided = event
             case ev.TurnStarted():
                 self._guard(event)
+                if payload.retry_of and self._decided:
+                    self._drop_undone(self._decided.payload.inputs.escalation)
                 if self._decided and (text := self._decided.content):
                     asked = Message("user", (Text(text.message), *text.images))
                     self._add(self._decided, asked, message_tokens(asked), opens_turn=True)
@@ -148,6 +150,11 @@ class Conversation:
         if turn := self._guarded.get(event.turn_id):
             said = replace(said, only_for=provider_of(turn.model), private=turn.private)
         self.said.append(replace(said, **kind))
+
+    def _drop_undone(self, escalation: Escalation | None) -> None:
+        """The next model would believe in edits that are gone, and pay to read them."""
+        if escalation and not self._keeps_undone:
+            self.said = [said for said in self.said if said.turn_id != escalation.from_turn]
 
     def _take_back(self, turn_id: str | None) -> None:
         *_, last = asked = self.said[-2 if self.said[-1].is_attached else -1 :]
@@ -216,7 +223,7 @@ class Conversation:
 
 def whole_conversation(store: Store, session: str) -> list[Message]:
     """As stored, whatever has been compacted."""
-    conversation = Conversation()
+    conversation = Conversation(keeps_undone=True)
     for event in store.read(_SPOKEN, session=session):
         conversation.apply(event)
     return conversation.messages()

@@ -139,6 +139,22 @@ class Exploration(Struct, frozen=True, gc=False):
     changed_model: bool
 
 
+class Escalation(Struct, frozen=True, gc=False):
+    """A pin on a higher tier's model, which takes over a task whose last attempt was undone."""
+
+    model: str
+    tier: str
+    from_model: str
+    from_turn: str
+    was_checked: bool
+    """False if that attempt ended before there was anything to check."""
+
+    def __str__(self) -> str:
+        if self.was_checked:
+            return f"tier {self.tier}, after {self.from_model} failed the check"
+        return f"tier {self.tier}, after {self.from_model} could not finish"
+
+
 class TurnInputs(Struct, frozen=True, omit_defaults=True, gc=False):
     """Everything that a decision read and that no earlier event holds."""
 
@@ -164,6 +180,7 @@ class TurnInputs(Struct, frozen=True, omit_defaults=True, gc=False):
     guests: dict[str, Guest] | None = None
     """The override, the sticky and the requested model, where the policy has no entry for them."""
     client: ClientRequest | None = None
+    escalation: Escalation | None = None
 
     @property
     def request_kind(self) -> str:
@@ -175,6 +192,8 @@ class TurnInputs(Struct, frozen=True, omit_defaults=True, gc=False):
 
     @property
     def override_origin(self) -> str:
+        if self.escalation:
+            return str(self.escalation)
         return words().pinned if self.pinned else f'override "@{self.override}"'
 
     @property
