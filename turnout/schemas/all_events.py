@@ -10,10 +10,22 @@ from turnout.schemas import (
     imports,
     learning,
     trials,
+    unattended,
 )
 from turnout.schemas.catalog import BY_NAME
 
-_MODULES = (decision, events, conversation, learning, delegation, edits, councils, trials, imports)
+_MODULES = (
+    decision,
+    events,
+    conversation,
+    learning,
+    delegation,
+    edits,
+    councils,
+    trials,
+    unattended,
+    imports,
+)
 CATALOG = {
     name: kind
     for module in _MODULES  # In this order, whichever of them a program imported first.
