@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, Self, get_args
+from typing import Any, NamedTuple, Self, get_args
 
 from turnout import Image, InputError, Router, Session, TurnError
 from turnout.adapters.base import Adapter
@@ -60,6 +60,7 @@ class Agent:
         """The files are read for every turn, and a notice about one is given once."""
         if len({"delegate", *(tool.name for tool in self._tools)}) <= len(self._tools):
             raise InputError('each tool needs a name of its own, and "delegate" is taken')
+        self._router = router
         self._closing, self._confinement = ExitStack(), None
         if sandbox is not None:
             require(arguments.instance(sandbox, "sandbox", Sandbox))
@@ -161,6 +162,19 @@ class Agent:
         """Workers run at once, and the user can answer one question at a time."""
         async with self._asking:
             return self._approve is not None and await self._approve(approval)
+
+
+class Powers(NamedTuple):
+    router: Router
+    writes: bool
+    """Its tools may change files, or there is someone to ask."""
+    sandbox: Sandbox | None
+
+
+def powers_of(agent: Agent) -> Powers:
+    may = agent._approve is not None or bool(agent._allowed & {"write", "shell"})
+    box = agent._confinement
+    return Powers(agent._router, may and bool(agent._tools), box.sandbox if box else None)
 
 
 def briefed(brief: Brief, session: Session, notify: Callable[[str], None] = announce) -> Brief:
