@@ -5,7 +5,7 @@ The names in `__all__` are public. The others are for Turnout's own front ends.
 
 from turnout.adapters.base import Adapter, ReasoningDelta, Reply, Request, TextDelta
 from turnout.adapters.fake import FakeModel
-from turnout.adapters.sandbox import Sandbox
+from turnout.adapters.sandbox import Sandbox, require as require
 from turnout.agent.agent import Agent
 from turnout.agent.attachments import (
     Attachments as Attachments,
@@ -20,6 +20,7 @@ from turnout.agent.commands import (
     command_in as command_in,
     near_miss as near_miss,
 )
+from turnout.agent.escalating import CheckedWork as CheckedWork, ask_checked
 from turnout.agent.progress import (
     ENDINGS as ENDINGS,
     Answer,
@@ -44,6 +45,9 @@ from turnout.agent.tools.tool import (
     lean as lean,
 )
 from turnout.agent.tools.toolbox import workspace_tools
+from turnout.agent.trees.merging import MergeConflict
+from turnout.agent.trees.undone import forget_patches as forget_patches
+from turnout.agent.trees.worktrees import Worktree as Worktree, Worktrees, source_of as source_of
 from turnout.agent.undoing import tally as tally
 
 __all__ = [
@@ -54,6 +58,7 @@ __all__ = [
     "Delegated",
     "Edited",
     "FakeModel",
+    "MergeConflict",
     "Notice",
     "ReasoningDelta",
     "Refusal",
@@ -68,6 +73,8 @@ __all__ = [
     "ToolFinished",
     "ToolOutput",
     "ToolStarted",
+    "Worktrees",
+    "ask_checked",
     "describe",
     "workspace_tools",
 ]

@@ -19,6 +19,8 @@ from turnout.policy.file import PolicyFile
 from turnout.policy.loader import Loaded
 from turnout.policy.locations import find_policy
 from turnout.queries.models import ModelStatus
+from turnout.queries.reader import LogReader
+from turnout.queries.worktrees import next_commands, tree_records
 from turnout.schemas.decision import NoModelAvailable
 from turnout.schemas.errors import PolicyError, TurnoutError
 from turnout.schemas.policy import Policy, is_retired, provider_of
@@ -49,6 +51,7 @@ def checkup(
     policy, routed = loaded.policy, [mention.model for mention in mentions(loaded)]
     with Router.open(config, db, env=env, dry_run=True) as router:
         used = list(map(router.model, dict.fromkeys([*routed, *section(loaded, "models")])))
+        checks += _worktrees(router.log)
         # A model that is benched has been called, whether or not the policy names it.
         benched = _by_provider(each for each in router.models() if each.status == "unavailable")
     groups = _by_provider(used)
@@ -88,6 +91,13 @@ def _log(db: str | None, env: Mapping[str, str]) -> Check:
             return Check("log", "ok", f"{store.name}, {count(store.head(), 'event')}")
     except TurnoutError as error:
         return Check("log", "error", str(error))
+
+
+def _worktrees(log: LogReader) -> Iterator[Check]:
+    for tree in (each for each in tree_records(log) if each.is_on_disk):
+        source = tree.origin.checkout if tree.origin else "a forgotten session"
+        commands = next_commands(tree.id)[0 if tree.state == "open" else -1 :]
+        yield Check("worktree", "note", "\n".join([f"{tree.id} is left, from {source}", *commands]))
 
 
 async def _providers(

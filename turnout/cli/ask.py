@@ -2,50 +2,47 @@
 
 from __future__ import annotations
 
-import sys
 from typing import Annotated, Any
 
 import typer
 
-from turnout import InputError, Router
+from turnout import InputError, Router, Session
 from turnout.agent import (
-    ENDINGS,
+    CHECK_SECONDS,
     Agent,
     Answer,
-    Delegated,
-    Notice,
-    Routed,
-    TextDelta,
-    ToolFinished,
-    ToolStarted,
+    CheckedWork,
+    Worktrees,
     as_message,
+    ask_checked,
     command_in,
-    describe,
     near_miss,
     workspace_tools,
 )
-from turnout.cli import output
+from turnout.cli import output, trees
+from turnout.cli.answers import AnswerPrinter, conclude, conclude_checked, show_as_json
 from turnout.cli.inputs import question, read_image, read_schema, read_text, sentence
 from turnout.cli.options import (
+    AllowNetwork,
     AllowShell,
     AllowWrites,
     Config,
     Db,
     EffortOption,
+    InWorktree,
     Json,
     MaxSteps,
     ModelName,
     NoTools,
+    Sandboxed,
     SessionId,
     Workspace,
     allowed,
 )
-from turnout.cli.output import FAILED
 from turnout.cli.runs import start_turn
 from turnout.cli.sessions import open_session, session_to_resume
 from turnout.cli.signals import run_until_stopped
-from turnout.schemas.money import dollars
-from turnout.schemas.text import excerpt
+from turnout.schemas.councils import WorkTerms
 
 
 def ask(
@@ -75,15 +72,38 @@ def ask(
     workspace: Workspace = None,
     allow_writes: AllowWrites = False,
     allow_shell: AllowShell = False,
+    worktree: InWorktree = False,
+    sandbox: Sandboxed = False,
+    allow_network: AllowNetwork = False,
+    check: Annotated[
+        str | None,
+        typer.Option(
+            metavar="COMMAND", help="It fails now. Until it passes, undo and go up a tier."
+        ),
+    ] = None,
+    check_timeout: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=10**6,
+            metavar="SECONDS",
+            help=f"For each run of it. Default: {CHECK_SECONDS}.",
+        ),
+    ] = None,
     no_tools: NoTools = False,
     max_steps: MaxSteps = 50,
     background: Annotated[
-        bool, typer.Option("--background", help="Run it as a job, with no tools. Prints its id.")
+        bool, typer.Option("--background", help="Run it as a job. Only --worktree gives it tools.")
     ] = False,
     as_json: Json = False,
     config: Config = None,
     db: Db = None,
 ) -> None:
+    confined = trees.sandbox_for(sandbox, allow_network)
+    if check is None and check_timeout:
+        raise InputError("--check-timeout needs --check")
+    if check is not None and (background or schema):
+        raise InputError(f"--check cannot run with {'--background' if background else '--schema'}")
     if resume:
         session = session_to_resume(db, session, workspace)
     pin = None if model is None else model.removeprefix("@")
@@ -100,7 +120,17 @@ def ask(
             if command := command_in(parts[0]):
                 raise InputError(f"{command.name} cannot run with --background")
         parts[0] = as_message(parts[0])
-        given = {"session": session, "roots": workspace, "effort": effort}
+        given: dict[str, Any] = {"session": session, "roots": workspace, "effort": effort}
+        if worktree or trees.has_one(db, session):
+            given["work"] = WorkTerms(
+                tools=not no_tools,
+                shell=allow_shell,
+                sandbox=sandbox,
+                network=allow_network,
+                max_steps=max_steps,
+            )
+        elif sandbox:
+            raise InputError("A job has commands to put in a sandbox only with --worktree.")
         if pin is not None:
             parts[0] = f"@{_usable(pin, config, db, workspace)} {parts[0]}"
         start_turn(
@@ -116,45 +146,55 @@ def ask(
     }
     # What streams can turn out to be narration or a thought, and a file should get neither.
     to_file = output.goes_to_file() and not (as_json or schema)
-    view = _AnswerPrinter(streaming=not (as_json or schema or to_file))
+    view = AnswerPrinter(streaming=not (as_json or schema or to_file))
 
-    async def run(router: Router) -> Answer | str:
+    async def run(router: Router, there: Session) -> Answer | CheckedWork | str:
         async with Agent(
             router,
             system=system,
             tools=[] if no_tools or schema else workspace_tools(router),
             require_tools=False,
-            allow=allowed(allow_writes, allow_shell),
+            allow=allowed(allow_writes or in_tree, allow_shell),
+            sandbox=confined,
             max_steps=max_steps,
         ) as agent:
             if command := command_in(parts[0]):
-                return await command.run(agent, opened, parts[0], view.show)
+                return await command.run(agent, there, parts[0], view.show)
             message = as_message("\n\n".join(parts))
-            return await agent.ask(opened, message, on_progress=view.show, **options)
+            if check is None:
+                return await agent.ask(there, message, on_progress=view.show, **options)
+            options["timeout_seconds"] = check_timeout or CHECK_SECONDS
+            return await ask_checked(agent, there, message, check, on_progress=view.show, **options)
 
     with Router.open(config, db) as router:
         _question_slip(parts[0], router)
         opened = open_session(router, session, workspace, acts=allow_writes or allow_shell)
-        try:
-            reply = opened.command(parts[0])
-            answer = run_until_stopped(run(router)) if reply is None else reply
-        except BaseException:
-            output.write_answer("".join(view.held) if to_file else "")
-            raise
-        finally:
-            view.end_line()
-    if isinstance(answer, str):
-        output.report(as_json, {"session_id": opened.id, "reply": answer}, answer)
-        return
-    if as_json:
-        output.show_json(answer)
-    elif schema and answer.schema_error:
-        output.write_answer(f"{answer.text}\n")
-    elif schema:
-        output.show_json(answer.data)
-    elif to_file and answer.text:
-        output.write_answer(answer.text.removesuffix("\n") + "\n")
-    _conclude(answer)
+        if (reply := opened.command(parts[0])) is not None:
+            output.report(as_json, {"session_id": opened.id, "reply": reply}, reply)
+            return
+        in_tree = trees.is_wanted(router, opened, worktree)
+        with trees.reported(router, opened.id):
+            try:
+                with trees.working(router, opened, in_tree) as there:
+                    result = run_until_stopped(run(router, there))
+            except BaseException:
+                output.write_answer("".join(view.held) if to_file else "")
+                raise
+            finally:
+                view.end_line()
+            if isinstance(result, str):
+                output.report(as_json, {"session_id": opened.id, "reply": result}, result)
+                return
+            answer = result.answer if isinstance(result, CheckedWork) else result
+            if as_json:
+                show_as_json(result, Worktrees(router).of(opened.id))
+            elif schema and answer.schema_error:
+                output.write_answer(f"{answer.text}\n")
+            elif schema:
+                output.show_json(answer.data)
+            elif to_file and answer.text:
+                output.write_answer(answer.text.removesuffix("\n") + "\n")
+            conclude_checked(result) if isinstance(result, CheckedWork) else conclude(result)
 
 
 def _question_slip(text: str, router: Router) -> None:
@@ -169,55 +209,3 @@ def _usable(name: str, config: str | None, db: str | None, workspace: str | None
         open_session(router, None, workspace).begin_turn("?", pin=name) as turn,
     ):
         return turn.model
-
-
-class _AnswerPrinter:
-    def __init__(self, *, streaming: bool) -> None:
-        self._streaming, self._last = streaming, "\n"
-        self.held: list[str] = []
-
-    def show(self, news: object) -> None:
-        if isinstance(news, TextDelta) and self._streaming and news.text:
-            output.write_answer(news.text)
-            self._last = news.text[-1]
-        elif isinstance(news, TextDelta):
-            self.held.append(news.text)
-        elif isinstance(news, ToolStarted):
-            self.end_line()
-            output.warn(f"  {describe(news.call)}", "dim")
-        elif isinstance(news, Delegated):
-            output.warn(f"  └ {news.turn.model}", "dim")
-        elif isinstance(news, ToolFinished) and news.result.is_error:
-            said = excerpt(news.result.text.rpartition("\n")[2], 200)
-            hint = " See --allow-writes and --allow-shell." * (
-                news.needed_approval in ("write", "shell")
-            )
-            output.warn(f"  └ {said}{hint}")
-        elif isinstance(news, Notice):
-            output.warn(news.text)
-        elif isinstance(news, Routed) and (winner := news.turn.decision.winner):
-            # After a retry, the notice of the failure has said it already.
-            for notice in () if news.turn.decision.inputs.failed_models else news.turn.notices:
-                output.warn(notice)
-            output.warn(f"→ {news.turn.model} ({winner.why})", "dim")
-
-    def end_line(self) -> None:
-        if self._last != "\n":
-            self._last = "\n"
-            sys.stdout.write("\n")
-            sys.stdout.flush()
-
-
-def _conclude(answer: Answer) -> None:
-    usage = answer.usage
-    cost = "cost unknown" if answer.cost_usd is None else dollars(answer.cost_usd)
-    counts = f"{usage.prompt_tokens:,} in, {usage.output_tokens:,} out"
-    output.warn(f"{counts}, {cost}, turn {answer.turn_id}", "dim")
-    if answer.stop in ENDINGS:
-        output.warn(ENDINGS[answer.stop])
-    elif not answer.text.strip():
-        output.warn("The model finished without saying anything.")
-    if answer.schema_error:
-        output.warn(f"The answer does not fit the schema: {answer.schema_error}", "red")
-    if answer.schema_error or answer.stop == "max_steps" or not answer.text.strip():
-        raise typer.Exit(FAILED)

@@ -9,16 +9,19 @@ import typer
 
 from turnout import InputError, Router
 from turnout.agent import Agent, Approver, workspace_tools
-from turnout.cli import output
+from turnout.cli import output, trees
 from turnout.cli.completion import session_ids
 from turnout.cli.options import (
+    AllowNetwork,
     AllowShell,
     AllowWrites,
     Config,
     Db,
+    InWorktree,
     MaxSteps,
     ModelName,
     NoTools,
+    Sandboxed,
     SessionId,
     Workspace,
     allowed,
@@ -44,6 +47,9 @@ def chat(
     workspace: Workspace = None,
     allow_writes: AllowWrites = False,
     allow_shell: AllowShell = False,
+    worktree: InWorktree = False,
+    sandbox: Sandboxed = False,
+    allow_network: AllowNetwork = False,
     no_tools: NoTools = False,
     max_steps: MaxSteps = 50,
     config: Config = None,
@@ -51,7 +57,7 @@ def chat(
 ) -> None:
     with needs_extra("turnout chat", "chat"):
         from turnout.tui.app import Chat
-    session = name or session
+    session, confined = name or session, trees.sandbox_for(sandbox, allow_network)
     if resume:
         session = session_to_resume(db, session, workspace)
     if not (sys.stdin.isatty() and sys.stdout.isatty()):
@@ -59,6 +65,7 @@ def chat(
     with Router.open(config, db) as router:
         usual = router.model(router.policy().resolved.global_default if model is None else model)
         opened = open_session(router, session, workspace, acts=allow_writes or allow_shell)
+        in_tree = trees.is_wanted(router, opened, worktree)
         if model is not None:
             opened.command(f"/model {usual.id}")
 
@@ -69,12 +76,17 @@ def chat(
                 # An agent CLI brings its own, and may be all that the user has.
                 require_tools=usual.facts.supports_tools,
                 approve=approve,
-                allow=allowed(allow_writes, allow_shell),
+                allow=allowed(allow_writes or in_tree, allow_shell),
+                sandbox=confined,
                 max_steps=max_steps,
             )
 
-        app = Chat(router, opened, agent, has_tools=not no_tools)
-        with speaking_for("chat"):
+        with (
+            trees.reported(router, opened.id),
+            trees.working(router, opened, in_tree) as there,
+            speaking_for("chat"),
+        ):
+            app = Chat(router, there, agent, has_tools=not no_tools)
             app.run()
     if app.unsent:
         output.warn(f"Not sent:\n{app.unsent}", "")

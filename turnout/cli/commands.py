@@ -83,7 +83,7 @@ SECTIONS = {
     },
     "Second opinions": {
         "council": Entry("council", "Put one question to several models."),
-        "job": Entry("job", "Follow, cancel or resume an ask or a council."),
+        "job": Entry("job", "Follow, cancel or resume a job, and review or apply a worktree."),
         "project": Entry("project", "Group councils, and keep notes that they are shown."),
         "mcp": Entry(
             "mcp",

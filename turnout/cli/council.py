@@ -45,6 +45,9 @@ def hold(
     diff: Annotated[
         str | None, typer.Option(metavar="BASE", help="The changes since this.")
     ] = None,
+    worktree: Annotated[
+        str | None, typer.Option(metavar="ID", help="Look at this worktree, and what it changed.")
+    ] = None,
     roots: Annotated[
         list[str] | None, _many("--root", "DIR", "Where files may be. Default: here.")
     ] = None,
@@ -84,6 +87,7 @@ def hold(
         "choices": choices,
         "files": files,
         "diff": diff,
+        "worktree": worktree,
         "roots": roots,
         "allow_secrets": allow_secrets,
         "thoroughness": thoroughness,

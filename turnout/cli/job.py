@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from turnout import InputError
-from turnout.cli import output, runs
+from turnout.cli import output, runs, trees
 from turnout.cli.options import Config, Db, Json
 from turnout.cli.runs import Background, Compact, RunId, with_councils
 from turnout.cli.sessions import open_log
@@ -92,3 +92,7 @@ def resume(
         config, db, lambda c: c.resume(run_id, background=background, on_progress=runs.progress)
     )
     runs.started(run, as_json) if background else runs.finish(run, as_json)
+
+
+for _command in (trees.diff, trees.apply, trees.discard):
+    app.command(rich_help_panel="Worktrees")(_command)

@@ -109,8 +109,11 @@ def forget(
     config: Config = None,
     db: Db = None,
 ) -> None:
+    from turnout.cli import trees
+
     with LogWriter.open(db) as log:
         erased, not_scrubbed = log.forget(session)
+    trees.after_forgetting(db, erased)
     others = f" and {count(len(erased) - 1, 'related session')}" if len(erased) > 1 else ""
     done = {"forgotten": erased, "not_scrubbed": not_scrubbed}
     output.report(as_json, done, f"Erased the text of {session}{others}.")

@@ -68,6 +68,13 @@ AllowWrites = Annotated[bool, typer.Option("--allow-writes", help="Change files 
 AllowShell = Annotated[bool, typer.Option("--allow-shell", help="Run commands without asking.")]
 NoSandbox = Annotated[bool, typer.Option("--no-sandbox", help="Run commands unconfined.")]
 TaskNetwork = Annotated[bool, typer.Option("--allow-network", help="Let commands use TCP.")]
+InWorktree = Annotated[
+    bool, typer.Option("--worktree", help="Write in a copy of the checkout, to apply or discard.")
+]
+Sandboxed = Annotated[
+    bool, typer.Option("--sandbox", help="Let commands write only in the workspace, with no TCP.")
+]
+AllowNetwork = Annotated[bool, typer.Option("--allow-network", help="Allow TCP in the sandbox.")]
 NoTools = Annotated[bool, typer.Option("--no-tools", help="Offer the model no tools.")]
 MaxSteps = Annotated[int, typer.Option(min=1, help="The most model calls in a turn.")]
 

@@ -10,7 +10,7 @@ from rich.console import RenderableType
 from rich.padding import Padding
 
 from turnout import LogError, Router
-from turnout.cli import output
+from turnout.cli import output, trees
 from turnout.cli.signals import run_until_stopped
 from turnout.council import Councils, Progress, Run, Verdict, compact as compacted
 from turnout.schemas.money import spent
@@ -67,6 +67,8 @@ def started(run: Run, as_json: bool) -> None:
     for notice in run.notices:
         output.warn(notice)
     output.warn(f"{'Joined. ' * run.joined}Next: {_NEXT['running'].format(run.id)}", "dim")
+    for command in run.worktree.next if run.worktree else ():
+        output.warn(f"      {command}", "dim")
 
 
 def progress(news: Progress) -> None:
@@ -172,6 +174,7 @@ def _footer(run: Run) -> list[RenderableType]:
     return [
         *(text((line, "yellow")) for line in lines),
         text((f"{run.id} {run.status}: {used}{after}", "dim")),
+        *([trees.summary(run.worktree)] if run.worktree and run.status != "running" else []),
     ]
 
 

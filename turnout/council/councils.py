@@ -17,7 +17,7 @@ from turnout.adapters.base import Adapter
 from turnout.adapters.pool import AdapterPool
 from turnout.agent.progress import tell
 from turnout.agent.threads import off_loop
-from turnout.council import background, host_arbiter
+from turnout.council import background, host_arbiter, work
 from turnout.council.driver import POLL_SECONDS, Driver
 from turnout.council.estimates import RunEstimate
 from turnout.council.options import Options
@@ -89,7 +89,7 @@ class Councils:
         # A folder whose name looks like a secret is stored masked, and can be revisited from there.
         here = workspace_path(".")
         roots = [here if root == mask(here) else root for root in state.asked.options["roots"]]
-        options |= {"roots": roots}
+        options |= {"roots": None if options.get("worktree") else roots}
         asked = await self._prepare(
             state.plan.protocol, state.asked.question, options, in_project=bool(state.plan.project)
         )
@@ -187,9 +187,12 @@ class Councils:
     ) -> Prepared:
         given = Options.checked(options)
         self._check_within("The request", given.roots or ["."])
-        return await off_loop(
+        asked = await off_loop(
             prepare, self._router, protocol, question, given, in_project=in_project
         )
+        if given.worktree:
+            self._check_within(given.worktree, asked.asked.options["roots"])
+        return asked
 
     def _check_within(self, what: str, folders: Sequence[str]) -> None:
         for folder in map(workspace_path, folders) if self._within is not None else ():
@@ -245,12 +248,15 @@ class Councils:
     ) -> Run:
         """`take` gives a run, and whether it has claimed it."""
         claimed: list[RunLog] = []
+        notices: list[str] = []
 
         def begin() -> tuple[RunLog, _ProgressFeed]:
             # In one piece, which a cancel waits for, so none comes between a claim and its worker.
             run_log, ours = take()
             claimed.extend([run_log] * ours)
             feed = _ProgressFeed(run_log, listener, from_start=False)
+            if ours:
+                work.make_ready(self._router, run_log.state, notices.append)
             if ours and detached:
                 background.hand_over(run_log)
             return run_log, feed
@@ -267,7 +273,9 @@ class Councils:
         if claimed and not detached:
             await Driver(run_log, self._pool, feed.tell).drive()
         stored = await self._find(run_log.state.id)
-        return await self._watch(stored, 0 if detached else math.inf, feed.following(stored))
+        run = await self._watch(stored, 0 if detached else math.inf, feed.following(stored))
+        run.notices += notices
+        return run
 
     async def _watch(self, run_log: RunLog, seconds: float, feed: _ProgressFeed) -> Run:
         deadline = time.monotonic() + seconds

@@ -109,6 +109,12 @@ class Driver:
             self._write(lambda: found)
         return bool(found)
 
+    def _session(self, number: int) -> str:
+        state = self._run_log.state
+        if state.plan.work:
+            return ev.work_session(state.id, state.plan)
+        return state.plan.session or f"{state.id}/{number}"
+
     def _begin(self, step: Step, idle: list[SeatCall]) -> list[tuple[SeatCall, str, str]]:
         state = self._run_log.state
         if step.ending:
@@ -133,7 +139,7 @@ class Driver:
             (
                 call,
                 call.prompt(),
-                state.plan.session or f"{state.id}/{len(state.progress) + number}",
+                self._session(len(state.progress) + number),
             )
             for number, call in enumerate(room, 1)
         ]

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import time
+from functools import partial
 from typing import Any, cast
 
-from turnout import Router, Turn
+from turnout import Router, Session, Turn
 from turnout.adapters.pool import AdapterPool
 from turnout.agent.brief import Brief
 from turnout.agent.loop import Loop
 from turnout.agent.structured import without_thoughts
 from turnout.council.stages import SeatCall
 from turnout.council.state import NO_ANSWER, RunState
+from turnout.council.work import seated
 from turnout.schemas.councils import ROUTED, Material, MemberAnswered
 from turnout.schemas.decision import NoModelAvailable
 from turnout.schemas.errors import LogError, TurnoutError
@@ -68,12 +70,7 @@ async def make_call(
         cache=plan.session is not None,
     )
 
-    def begin() -> Turn:
-        workspace = run.asked.options["roots"][0] if run.asked else None
-        if plan.session is None:
-            session = router.jobs.member_session(session_id, workspace, run.id)
-        else:
-            session = router.session(session_id, workspace)
+    def begin(session: Session) -> Turn:
         return session.begin_turn(
             prompt,
             overhead_tokens=estimate_tokens(preamble),
@@ -82,9 +79,12 @@ async def make_call(
 
     loop, cause, cut_off = Loop(pool, brief, None), None, False
     try:
-        answer = await loop.run(begin)
+        async with seated(router, run, session_id, brief) as (session, loop.brief):
+            answer = await loop.run(partial(begin, session))
         cut_off = answer.stop == "max_tokens"
         cause = None if without_thoughts(answer.text).strip() else NO_ANSWER
+        if answer.stop == "max_steps" and plan.work:
+            cause = "it reached its limit of model calls"
         if answer.stop == "refusal" and not routed:
             cause = "it refused to answer"
     except LogError:

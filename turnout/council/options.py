@@ -8,6 +8,7 @@ import msgspec
 from msgspec import Meta, Struct
 
 from turnout.schemas import arguments
+from turnout.schemas.councils import WorkTerms
 from turnout.schemas.errors import InputError
 from turnout.schemas.models import Effort
 from turnout.schemas.policy import MAX_MEMBERS, MAX_ROUNDS
@@ -40,6 +41,10 @@ class Options(Struct, kw_only=True, omit_defaults=True, forbid_unknown_fields=Tr
     budget_usd: Annotated[float, Meta(gt=0, le=10**9)] | None = None
     project: str | None = None
     session: str | None = None
+    worktree: str | None = None
+    """A worktree to take as the root, so that a review is of what its writer changed."""
+    work: WorkTerms | None = None
+    """Gives a single turn a worktree, and tools."""
     refresh: bool = False
     """Run it even if an identical request is running or recent."""
 

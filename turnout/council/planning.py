@@ -16,6 +16,7 @@ from turnout.council.estimates import RunEstimate, estimate
 from turnout.council.options import Options
 from turnout.council.projects import Projects, context_for
 from turnout.council.protocols import PROTOCOLS
+from turnout.council.work import with_worktree
 from turnout.council.workspace_state import stamp
 from turnout.policy import workspace_path
 from turnout.queries.models import ModelStatus
@@ -77,6 +78,7 @@ def prepare(
         raise InputError("Give a question.")
     if options.session and protocol != "turn":
         raise InputError("session is only for a single turn; a council has its own")
+    options = with_worktree(router, protocol, options)
     in_force = router.policy()
     models, policy = {model.id: model for model in router.models()}, in_force.resolved
     if models.keys() != policy.models.keys():  # The file was saved between the two.
@@ -146,6 +148,7 @@ def prepare(
         project_budget=settings.project_budget if project else Budget(),
         session=options.session and label(options.session, "a session id"),
         left_out=tuple(LeftOut(seat.name, _unusable(models[seat.model])) for seat in absent),
+        work=options.work,
     )
     # A project's verdicts are left out of the key, since this run's own will be among them.
     same = (question, material.files, material.personas, material.choices, options.roots)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from msgspec.structs import asdict
 
+from turnout.agent.trees.worktrees import Worktrees
 from turnout.council.host_arbiter import waiting_for
 from turnout.council.protocols import PROTOCOLS
 from turnout.council.results import Run, Verdict
@@ -12,7 +13,7 @@ from turnout.council.stages import conclude
 from turnout.council.transcripts import writer_began
 from turnout.schemas.advice import words
 from turnout.schemas.catalog import moment
-from turnout.schemas.councils import LeftOut
+from turnout.schemas.councils import LeftOut, work_session
 
 _CUT = "the answer was cut off at the cap on output tokens"
 
@@ -33,6 +34,7 @@ def report(run_log: RunLog) -> Run:
         )
     failed = ((stage, seat, said.text) for (stage, seat), said in state.said.items() if said.failed)
     cut = ((stage, seat, _CUT) for (stage, seat), said in state.said.items() if said.cut_off)
+    owner = work_session(state.id, state.plan)
     return Run(
         **asdict(verdict),
         id=state.id,
@@ -54,4 +56,5 @@ def report(run_log: RunLog) -> Run:
         cost_usd=state.cost.usd,
         unpriced_calls=state.cost.unpriced_calls,
         notices=notices,
+        worktree=Worktrees(run_log.router).of(owner) if state.plan.work else None,
     )

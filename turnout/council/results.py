@@ -8,6 +8,7 @@ from typing import Literal
 
 from msgspec import Struct
 
+from turnout.agent.trees.worktrees import Worktree
 from turnout.council.answers.findings import Finding
 from turnout.schemas.councils import LeftOut
 
@@ -92,6 +93,7 @@ class Run(Verdict, kw_only=True):
     cost_usd: Decimal = Decimal(0)
     unpriced_calls: int = 0
     notices: list[str] = []
+    worktree: Worktree | None = None
 
 
 def compact(run: Run) -> Run:

@@ -31,14 +31,14 @@ def answers_of(log: LogReader, turn_id: str) -> list[str]:
 
 
 def _answers(turn: Iterable[Event]) -> Iterator[tuple[Event, events.Call, str]]:
-    """The scrap that a failed call leaves is no answer."""
+    """The scrap that a failed call leaves is no answer, nor is a remark before a tool's use."""
     call = None
     for event in turn:
         if isinstance(made := event.payload, events.Call):
             call = made
         elif isinstance(made, events.MessageRecorded) and made.role == "assistant":
             text = without_thoughts(event.content.text) if event.content else ""
-            if isinstance(call, events.CallSucceeded) and text.strip():
+            if isinstance(call, events.CallSucceeded) and text.strip() and not made.tools:
                 yield event, call, text
 
 
@@ -74,8 +74,8 @@ def recover(log: LogReader, run: RunState, call: SeatCall) -> MemberAnswered | N
 
 
 def writer_began(router: Router, run: RunState) -> bool:
-    """Whether a single turn went to a CLI that may write. A council's seats never do."""
-    if run.plan.protocol != "turn":
+    """Whether a single turn went to a CLI that may write in the checkout. Seats never do."""
+    if run.plan.protocol != "turn" or run.plan.work:
         return False
     providers = router.policy().resolved.providers
     models = (

@@ -34,6 +34,16 @@ class LeftOut(Struct, frozen=True):
     reason: str
 
 
+class WorkTerms(Struct, frozen=True, omit_defaults=True, kw_only=True):
+    """What a single turn may do in its worktree, besides writing files."""
+
+    tools: bool = True
+    shell: bool = False
+    sandbox: bool = False
+    network: bool = False
+    max_steps: int = 50
+
+
 class Plan(Struct, frozen=True, omit_defaults=True, kw_only=True):
     """All that a protocol reads, apart from text. A later edit of the policy does not change it."""
 
@@ -53,6 +63,13 @@ class Plan(Struct, frozen=True, omit_defaults=True, kw_only=True):
     """For a single routed turn: the conversation that it belongs to."""
     left_out: tuple[LeftOut, ...] = ()
     """Members, each with a fixed reason. The cause in full is in the run's `Material`."""
+    work: WorkTerms | None = None
+    """For a single routed turn that runs in a worktree."""
+
+
+def work_session(run_id: str, plan: Plan) -> str:
+    """The session that has a job's worktree. A resumed job goes on in it."""
+    return plan.session or f"{run_id}/work"
 
 
 class Asked(Struct, frozen=True):

@@ -1,0 +1,108 @@
+import asyncio
+import threading
+from pathlib import Path
+
+import pytest
+
+from tests.repositories import everything, repository
+from tests.servers import events_for
+from turnout.agent import FakeModel
+from turnout.council import Councils
+
+
+def runs(command):
+    def answer(seen):
+        if "tool_result" in str(seen.body["messages"][-1]):
+            return events_for(seen.path, "Done.")
+        return events_for(seen.path, "Let me see.", [("1", "shell", {"command": command})])
+
+    return answer
+
+
+@pytest.fixture
+def repo(bench, stub, tmp_path, monkeypatch):
+    bench.write(f"providers: {{anthropic: {{base_url: '{stub.url}'}}}}")
+    monkeypatch.chdir(folder := repository(tmp_path / "repo"))
+    return folder
+
+
+def test_a_tree_is_continued_reviewed_and_applied(bench, cli, stub, repo):
+    before = everything(repo)
+    stub.play(runs("echo more >> app.py"))
+    first = cli("ask", "go", "--worktree", "--allow-shell", "--json")
+    name = first.json["worktree"]["id"]
+    assert f"turnout job apply {name}" in first.json["worktree"]["next"]
+    assert first.err.endswith(f"turnout job discard {name}\n")
+    assert name in cli("ask", "-c", "again", "--allow-shell").err
+    assert "+more\n+more\n" in cli("job", "diff").out and everything(repo) == before
+    assert f"turnout job diff {name}" in cli("doctor").out
+
+    model = FakeModel('{"findings": []}')
+    councils = Councils(bench.router, adapter=model)
+    run = asyncio.run(councils.run("review", members=["opus", "haiku"], worktree=name))
+    assert run.files == ["app.py (diff)"] and all(each.read_only for each in model.requests)
+
+    (repo / "app.py").write_text("mine\n")
+    refused = cli("job", "apply", name, "--json")
+    assert (refused.status, refused.json["conflicts"]) == (1, ["app.py"])
+    (repo / "app.py").write_text("wrong\n")
+    assert cli("job", "apply").status == 0
+    assert (repo / "app.py").read_text() == "wrong\nmore\nmore\n"
+    assert name not in cli("doctor").out and bench.replay().diverged == 0
+
+
+def test_a_job_gets_tools_and_resumes_in_its_tree(bench, cli, stub, repo):
+    waiting, seen_by_then = threading.Event(), "echo ${ANTHROPIC_API_KEY:-no key} >> made"
+
+    def hang(_):
+        waiting.set()
+        stub.stopping.wait()
+
+    stub.play(runs(seen_by_then), hang, runs(seen_by_then))
+    job = cli("ask", "go", "--background", "--worktree", "--allow-shell").out.strip()
+    assert waiting.wait(30)
+    assert "still running" in cli("job", "apply", job).err
+    cli("job", "cancel", job)
+    stub.play(
+        *[
+            lambda seen: events_for(seen.path, "", [("2", "shell", {"command": "echo 2 >> made"})]),
+            "Done.",
+        ]
+    )
+    run = cli("job", "resume", job, "--json").json
+    assert (run["status"], run["answer"]) == ("completed", "Done.")
+    assert "+no key\n+2\n" in cli("job", "diff", job).out and not (repo / "made").exists()
+
+    assert "job discard" in cli("forget", job).err
+    assert "| git apply" in cli("job", "apply", job).err
+    assert cli("job", "discard", job).status == 0 and not Path(run["worktree"]["path"]).exists()
+
+
+def test_a_check_with_an_agent_cli_that_writes(bench, cli, repo, tmp_path):
+    script = tmp_path / "agent"
+    script.write_text("#!/bin/sh\necho near >> app.py; echo Done.\n")
+    script.chmod(0o755)
+    provider = f"{{transport: cli, kind: agy, command: {script}, allow_writes: true}}"
+    model = "models: {'agy:default': {tier: deep}}"
+    bench.write(f"providers: {{agy: {provider}}}\n{model}", "agy:default")
+    before = everything(repo)
+    failed = cli("ask", "go", "--check", "grep right app.py", "--json")
+    assert (failed.status, failed.json["passed"]) == (1, False)
+    assert "+near" in Path(failed.json["attempts"][0]["patch"]).read_text()
+    assert cli("ask", "go", "--check", "grep near app.py", "--worktree").status == 0
+    assert "+near" in cli("job", "diff").out and everything(repo) == before
+    cli("forget", failed.json["session_id"])
+    assert not Path(failed.json["attempts"][0]["patch"]).exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "why"),
+    [
+        ("--check false --background", "cannot run with --background"),
+        ("--check-timeout 5", "needs --check"),
+        ("--allow-network", "needs --sandbox"),
+    ],
+)
+def test_flags_that_do_not_go_together(cli, flags, why):
+    refused = cli("ask", "go", *flags.split())
+    assert refused.status == 2 and why in refused.err

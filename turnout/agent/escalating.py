@@ -1,0 +1,272 @@
+"""Works at a task until the user's own check passes, a tier higher after each failure."""
+
+from __future__ import annotations
+
+from contextlib import ExitStack, suppress
+from decimal import Decimal
+from pathlib import Path
+from typing import Any
+
+from msgspec import Struct
+
+from turnout import (
+    CallError,
+    InputError,
+    Message,
+    NoModelAvailable,
+    Router,
+    Session,
+    Text,
+    Turn,
+    TurnoutError,
+)
+from turnout.agent.agent import Agent, powers_of
+from turnout.agent.checks import CHECK_SECONDS, Checked, run_check
+from turnout.agent.progress import Answer, Listener, Notice, Progress, Routed, tell
+from turnout.agent.threads import off_loop
+from turnout.agent.trees.checkpoints import Checkpoint, checkpoint
+from turnout.agent.trees.undone import drop_old_patches, patch_path
+from turnout.agent.trees.worktrees import repository_of
+from turnout.queries.worktrees import tree_around
+from turnout.schemas import arguments
+from turnout.schemas.catalog import Draft
+from turnout.schemas.decision import Escalation
+from turnout.schemas.models import TIERS
+from turnout.schemas.money import EXACT, Total, total
+from turnout.schemas.policy import provider_of
+from turnout.schemas.secrets import mask
+from turnout.schemas.unattended import CheckRan, CheckText
+
+_UNDONE = (
+    "(An attempt at this task did not pass the user's check, and was undone. The files are "
+    "as they were before it. Read a file again before you change it.)"
+)
+_ALLOW = "Add --allow-writes, --allow-shell or --worktree."
+
+
+class CheckedAttempt(Struct, kw_only=True):
+    model: str
+    turn_id: str
+    passed: bool | None = None
+    """Null if a call failed, so that there was nothing to check. That is no outcome."""
+    detail: str = ""
+    """How the check ended, or why the call failed."""
+    output: str = ""
+    """The end of what the check printed."""
+    cost_usd: Decimal | None = None
+    patch: str | None = None
+    """The file that has its changes, if they were undone."""
+
+
+class CheckedWork(Struct, kw_only=True):
+    passed: bool
+    attempts: list[CheckedAttempt]
+    answer: Answer
+    """The last that a model gave."""
+    cost_usd: Decimal | None
+    """Of all the attempts. Null if a price is unknown."""
+
+
+async def ask_checked(
+    agent: Agent,
+    session: Session,
+    message: str,
+    check: str,
+    *,
+    timeout_seconds: float = CHECK_SECONDS,
+    on_progress: Listener | None = None,
+    **options: Any,
+) -> CheckedWork:
+    """`check` is a shell command, which must fail now. `options` are those of `Agent.ask`.
+
+    Unless it passes in the end, the workspace is left as it was, also after a cancel or an error.
+    """
+    if not arguments.text(check, "check").strip():
+        raise InputError("The check is empty. Give a command, such as `pytest -x`.")
+    climb = _Climb(
+        arguments.instance(agent, "agent", Agent),
+        arguments.instance(session, "session", Session),
+        check,
+        arguments.number(timeout_seconds, "timeout_seconds", 0, 1e9),
+        arguments.function(on_progress, "on_progress"),
+    )
+    closing = ExitStack()
+    try:
+        start = await off_loop(climb.prepare, closing)
+        return await climb.run(start, arguments.text(message, "message"), options)
+    finally:
+        await off_loop(closing.close)
+
+
+class _Climb:
+    def __init__(
+        self, agent: Agent, session: Session, check: str, seconds: float, listener: Listener | None
+    ) -> None:
+        self._agent, self._session, self._listener = agent, session, listener
+        self._check, self._seconds, self._powers = check, seconds, powers_of(agent)
+        self._router: Router = self._powers.router
+        self._turns: list[Turn] = []
+        self._tried: set[str] = set()
+        self._attempts: list[CheckedAttempt] = []
+        self._answers: list[Answer] = []
+
+    def prepare(self, closing: ExitStack) -> Checkpoint:
+        providers = self._router.policy().resolved.providers.values()
+        if not (self._powers.writes or any(provider.allow_writes for provider in providers)):
+            raise InputError(f"No model may change a file, so the check cannot pass. {_ALLOW}")
+        repository = repository_of(self._router, self._session.workspace, "Undoing an attempt")
+        drop_old_patches()
+        return closing.enter_context(checkpoint(repository, self._router.log.name))
+
+    async def run(self, start: Checkpoint, message: str, options: dict[str, Any]) -> CheckedWork:
+        task = self._task(await self._failing_check())
+        options = options | {"attachments": [*options.get("attachments", ()), task]}
+        try:
+            await self._attempt(start, message, options)
+            # An undone attempt is not sent again, but a summary or an agent CLI may remember it.
+            options["attachments"] = [*options["attachments"], _UNDONE]
+            while not self._attempts[-1].passed and (higher := await off_loop(self._next)):
+                self._tried.add(higher.model)
+                try:
+                    await self._attempt(start, self._turns[0].message, options | {"pin": higher})
+                except (CallError, NoModelAvailable) as error:
+                    await self._say(_trouble(error))
+        finally:
+            if self._attempts and not self._attempts[-1].passed:
+                with suppress(TurnoutError):
+                    await off_loop(self._session.record, Message("user", (Text(_UNDONE),)))
+        costs = [attempt.cost_usd for attempt in self._attempts]
+        return CheckedWork(
+            passed=bool(self._attempts[-1].passed),
+            attempts=self._attempts,
+            answer=self._answers[-1],
+            cost_usd=None if None in costs else total(costs),
+        )
+
+    async def _failing_check(self) -> Checked:
+        await self._say("Running the check, which has to fail before the work begins.")
+        checked = await self._run_check(None)
+        if checked.passed:
+            raise InputError(
+                "The check passes already, so it cannot tell whether the work is done. No model "
+                "was called. Give one that fails now, such as a test for the change."
+            )
+        if checked.is_broken:
+            in_tree = tree_around(self._session.workspace or "")
+            hint = " A worktree has no ignored files, such as .venv." * bool(in_tree)
+            raise InputError(
+                f"The check is of no use, because {checked.how}. No model was called.{hint}\n"
+                f"{checked.output}".strip()
+            )
+        return checked
+
+    def _task(self, failing: Checked) -> str:
+        return (
+            f"When you finish, this command is run, and it has to pass:\n{self._check}\n"
+            f"Do not weaken what it tests. It now fails ({failing.how}):\n{failing.output}"
+        )
+
+    async def _attempt(self, start: Checkpoint, message: str, options: dict[str, Any]) -> None:
+        """However it ends, its work is undone unless the check passed."""
+        begun, spent = len(self._turns), await off_loop(self._spent)
+        attempt = CheckedAttempt(model="", turn_id="")
+        try:
+            answer = await self._agent.ask(
+                self._session, message, on_progress=self._hear, **options
+            )
+            self._answers.append(answer)
+            checked = await self._run_check(answer)
+            attempt.passed, attempt.detail, attempt.output = checked[:3]
+        except CallError as error:
+            attempt.detail = str(error)
+            raise
+        finally:
+            if self._turns[begun:]:
+                await off_loop(self._conclude, attempt, start, spent)
+            if attempt.patch or attempt.passed is not None:
+                await self._say(_told(attempt))
+
+    def _conclude(self, attempt: CheckedAttempt, start: Checkpoint, spent: Total) -> None:
+        attempt.model, attempt.turn_id = self._turns[-1].model, self._turns[-1].id
+        self._attempts.append(attempt)
+        patch = patch_path(self._session.id, attempt.turn_id)
+        if not attempt.passed and start.restore(patch):
+            attempt.patch = str(patch)
+        attempt.cost_usd = self._spent_since(spent)
+
+    async def _hear(self, news: Progress) -> None:
+        await tell(self._listener, news)
+        if isinstance(news, Routed):
+            turn = news.turn
+            # The loop has its own refusal for an agent CLI in a sandbox.
+            if not (turn.provider.allow_writes or self._can_write(turn.model)):
+                fix = "Name one that can with --model." if self._powers.writes else _ALLOW
+                raise InputError(f"{turn.model} cannot change a file, so it was not called. {fix}")
+            self._turns.append(turn)
+            self._tried.add(turn.model)
+
+    async def _run_check(self, answer: Answer | None) -> Checked:
+        folder, sandbox = Path(self._session.workspace or ""), self._powers.sandbox
+        checked = await run_check(
+            self._router, self._check, folder, seconds=self._seconds, sandbox=sandbox
+        )
+        jobs, text = self._router.jobs, CheckText(mask(self._check), checked.output)
+
+        def drafts() -> list[Draft]:
+            ran = CheckRan(checked.passed, answer.turn_id if answer else None)
+            found = [Draft(ran, self._session.id, None, text)]
+            if answer:
+                found += jobs.outcome(answer.turn_id, float(ran.passed), answer.cost_usd, "check")
+            return found
+
+        await off_loop(jobs.append, drafts)
+        return checked
+
+    def _can_write(self, name: str) -> bool:
+        model = self._router.model(name)
+        if model.provider.allow_writes:
+            return self._powers.sandbox is None
+        return self._powers.writes and model.facts.supports_tools
+
+    def _next(self) -> Escalation | None:
+        last, tiers = self._turns[-1], self._router.jobs.tiers(self._session)
+        own = [tier for tier in TIERS if tiers.get(tier) == last.model]
+        reached = own[-1] if own else last.facts.tier or "balanced"
+        starts = self._router.log.events("turn.started", session=self._session.id, content=False)
+        is_private = any(each.payload.private for each in starts if each.turn_id == last.id)
+        for tier in TIERS[TIERS.index(reached) + 1 :]:
+            model = tiers.get(tier)
+            if model is None or model in self._tried or not self._can_write(model):
+                continue
+            if not is_private or provider_of(model) == provider_of(last.model):
+                was_checked = self._attempts[-1].passed is not None
+                return Escalation(model, tier, last.model, last.id, was_checked)
+        return None
+
+    def _spent(self) -> Total:
+        report = self._router.log.cost(self._session.id)
+        return Total(report.total_usd, report.unpriced_calls)
+
+    def _spent_since(self, before: Total) -> Decimal | None:
+        now = self._spent()
+        is_known = now.unpriced_calls == before.unpriced_calls
+        return EXACT.subtract(now.usd, before.usd) if is_known else None
+
+    async def _say(self, text: str) -> None:
+        await tell(self._listener, Notice(text))
+
+
+def _trouble(error: CallError | NoModelAvailable) -> str:
+    if isinstance(error, CallError):
+        return str(error)
+    refused = next(entry for entry in error.decision.chain if entry.verdict == "rejected")
+    return f"Passing over {refused.candidate_model}: {refused.reason}."
+
+
+def _told(attempt: CheckedAttempt) -> str:
+    if attempt.passed:
+        return "The check passed."
+    failed = "" if attempt.passed is None else f"The check still fails ({attempt.detail}). "
+    if attempt.patch is None:
+        return f"{failed}{attempt.model} changed no file."
+    return f"{failed}The work of {attempt.model} is undone, and saved as {attempt.patch}"
