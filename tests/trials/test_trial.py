@@ -113,7 +113,8 @@ def test_an_outage_is_no_failure_and_a_second_run_pays_only_for_what_is_missing(
     vendor.models["down"], vendor.asked = adds, []
     second = trial([SUMS[2], *SUMS[:2]], "down,up")
     assert (second.status, len(vendor.asked), second.json["spent_usd"]) == (0, 4, "0.04")
-    assert trial(SUMS[:3], "up", "--repeat", 2).json["spent_usd"] == "0.03"
+    third = trial(SUMS[:3], "up", "--repeat", 2)
+    assert (third.json["spent_usd"], "about $0.03 (" in third.err) == ("0.03", True)
     assert len(bench.events("pattern.outcome_recorded")) == 9
 
 

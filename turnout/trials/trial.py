@@ -112,10 +112,13 @@ class Trial:
 
     def estimate(self) -> TrialEstimate:
         costs: dict[str, list[Decimal | None]] = {}
+        means, guessed = self._mean_costs(), False
         for each in self._missing:
             if each.work_key not in self._answered:
-                facts = self._status[each.model].facts
-                costs.setdefault(each.model, []).append(estimate.usual_cost(each.task, facts))
+                mean, facts = means.get(_kind(each)), self._status[each.model].facts
+                cost = estimate.usual_cost(each.task, facts) if mean is None else mean
+                costs.setdefault(each.model, []).append(cost)
+                guessed |= mean is None
             if each.judge:
                 facts = self._status[each.judge].facts
                 costs.setdefault(each.judge, []).append(estimate.judging_cost(each.task, facts))
@@ -123,9 +126,16 @@ class Trial:
             len(self._attempts),
             len(self._attempts) - len(self._missing),
             {model: None if None in own else total(own) for model, own in costs.items()},
-            estimate.ASSUMED,
+            estimate.ASSUMED if guessed or not means else "It goes by the earlier attempts.",
             list(self._warnings()),
         )
+
+    def _mean_costs(self) -> dict[tuple[str, bool], Decimal]:
+        paid: dict[tuple[str, bool], list[Decimal]] = {}
+        for each in self._attempts:
+            if (event := self._graded.get(each.key)) and event.payload.cost_usd is not None:
+                paid.setdefault(_kind(each), []).append(event.payload.cost_usd)
+        return {kind: total(costs) / len(costs) for kind, costs in paid.items()}
 
     def _warnings(self) -> Iterator[str]:
         listed = self._router.policy().resolved.models
@@ -214,6 +224,10 @@ class Trial:
             yield "The models were not graded on the same tasks, so compare them with care."
         if graded and not any(each.score for each in graded):
             yield f"Nothing passed. If the tasks are at fault, this may show it: {graded[0].reason}"
+
+
+def _kind(attempt: TrialAttempt) -> tuple[str, bool]:
+    return attempt.model, attempt.task.has_files
 
 
 def _result(attempt: TrialAttempt, graded: TrialGraded | None, reason: str) -> AttemptResult:
