@@ -1,4 +1,5 @@
 import asyncio
+import sys
 import threading
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import pytest
 
 from tests.repositories import everything, repository
 from tests.servers import events_for
+from turnout.adapters.launcher import landlock_version
 from turnout.agent import FakeModel
 from turnout.council import Councils
 
@@ -76,6 +78,15 @@ def test_a_job_gets_tools_and_resumes_in_its_tree(bench, cli, stub, repo):
     assert "job discard" in cli("forget", job).err
     assert "| git apply" in cli("job", "apply", job).err
     assert cli("job", "discard", job).status == 0 and not Path(run["worktree"]["path"]).exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux" or landlock_version() < 4, reason="needs Landlock")
+def test_the_sandbox_keeps_the_shell_and_the_check_out_of_the_checkout(cli, stub, repo):
+    before = everything(repo)
+    stub.play(runs(f"touch {repo}/by-shell; git status --short > made"))
+    check = f"touch {repo}/by-check; grep made made"
+    done = cli("ask", "go", "--worktree", "--sandbox", "--allow-shell", "--check", check)
+    assert done.status == 0 and everything(repo) == before
 
 
 def test_a_check_with_an_agent_cli_that_writes(bench, cli, repo, tmp_path):
