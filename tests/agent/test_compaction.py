@@ -170,6 +170,14 @@ async def test_a_failed_summary_loses_nothing_and_is_not_tried_at_every_step(ben
     assert bench.router.model("p:m").status == "healthy"
 
 
+async def test_a_summary_that_was_cut_off_is_better_than_no_room_for_the_message(bench):
+    worker = Worker(prose=900, summary=reply("Half", "max_tokens"))
+    session = session_with(bench, window=4000)
+    await talk(agent := worker.agent(bench.router), session, 3)
+    [notice] = (await agent.ask(session, "long" * 1400)).notices
+    assert ("cut off" in notice, "Half" in worker.sent) == (True, True)
+
+
 async def test_a_model_that_calls_a_tool_instead_is_given_a_transcript(bench):
     worker = Worker(prose=500, summary=lambda r: ToolCall("1", "read") if r.tools else "In short.")
     agent, session = worker.agent(bench.router), session_with(bench)

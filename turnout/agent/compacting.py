@@ -30,9 +30,8 @@ async def shorten(
         return await _finish(compaction, None, "old tool output is left out")
     began = f"Summarising the conversation on {compaction.model}. {_WHY.get(compaction.cause, '')}"
     await tell(listener, Notice(began.rstrip()))
-    summary, window = Summary(compaction, calls, focus), compaction.facts.input_window
     # With no room to go on in, half a remedy is better than none.
-    stuck = compaction.cause == "overflow" or (window and compaction.tokens > 0.95 * window)
+    summary, stuck = Summary(compaction, calls, focus), compaction.is_pressing
     try:
         text = await summary.written(usual)
         if summary.is_cut_off and not stuck:

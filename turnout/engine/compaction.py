@@ -24,6 +24,7 @@ from turnout.schemas.messages import Image, Message, Text
 from turnout.schemas.policy import provider_of
 from turnout.schemas.tokens import message_tokens
 
+_NO_ROOM = 0.95
 _MOST_UNDERCOUNT = 3
 """No tokenizer is further than this from the plain estimate."""
 
@@ -44,6 +45,7 @@ class Sizes(NamedTuple):
     overhead: int = 0
     ratio: float = 1
     """Of that model's count to the plain estimate."""
+    is_pressing: bool = False
 
 
 def due(
@@ -76,7 +78,9 @@ def due(
         cause="overflow" if overflows and cause != "user" else cause,
         open_turn=session.turn.id if session.turn else None,
     )
-    return found and Compaction(journal, start, by, found, cause, Sizes(tokens, overhead, ratio))
+    is_pressing = window is not None and tokens + coming > _NO_ROOM * window
+    sizes = Sizes(tokens, overhead, ratio, is_pressing)
+    return found and Compaction(journal, start, by, found, cause, sizes)
 
 
 class Compaction(Caller):
@@ -105,6 +109,8 @@ class Compaction(Caller):
         """`window`, `compact_at`, `overflow` or `user`."""
         self.tokens = sizes.tokens
         """The size of the prompt now."""
+        self.is_pressing = sizes.is_pressing
+        """Without it, there is no room to go on in."""
         self.messages = conversation.messages(journal.unmasked, reader)
         """The conversation as this model has it cached, to ask for the summary after."""
         self.older: list[Message] = []
