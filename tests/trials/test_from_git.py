@@ -37,7 +37,13 @@ def test_with_no_task_it_shows_why(cli, tmp_path):
     repo, _ = project(tmp_path, "cart")
     done = cli("tasks", "--from-git", repo, "--test", "echo No module; false", "--no-sandbox")
     assert (done.status, done.out, "No module" in done.err) == (1, "", True)
-    assert "not in a git checkout" in cli("tasks", "--from-git", tmp_path, "--test", "x").err
+    assert "needs a git repository" in cli("tasks", "--from-git", tmp_path, "--test", "x").err
+
+
+FILES = {
+    "package.json": '{"scripts": {"test": "sh tools/all.sh", "start": "node a/latest.js"}}',
+    "tools/all.sh": "./tools/ci && python runtests.py",
+}
 
 
 @pytest.mark.parametrize(
@@ -48,10 +54,17 @@ def test_with_no_task_it_shows_why(cli, tmp_path):
             "pytest.py pytest/a.py a/conftest.py a/test_b.py tox.ini",
             "src/a.py",
         ),
-        ("npm test", "package.json a/b.test.ts a/__tests__/c.js jest.config.js", "a/latest.js"),
+        (
+            "npm test",
+            "package.json a/b.test.ts a/__tests__/c.js .npmrc node_modules/.bin/node",
+            "a/latest.js",
+        ),
+        ("npm test", "tools/all.sh tools/ci runtests.py unittest.py", "tools/other.sh"),
         ("cd a && ./ci/all.sh", "ci/all.sh a/b_test.go a/FooTest.java qa/x", "a/contest.go"),
     ],
 )
 def test_tests_and_what_runs_them_are_protected(check, protected, free):
-    is_protected = ProtectedPaths(check, ["qa/**"], "").is_protected
+    is_protected = ProtectedPaths(
+        check, ["qa/**"], "", lambda name: FILES.get(name, "")
+    ).is_protected
     assert [name for name in [*protected.split(), free] if not is_protected(name)] == [free]

@@ -69,7 +69,9 @@ def test_a_model_finds_neither_the_fix_nor_the_new_tests(bench, stub, trial, tmp
     repo, [fix] = project(tmp_path, "cart")
     (repo / ".venv").mkdir()
     (repo / ".venv/pyvenv.cfg").write_text("lent")
+    git(repo, "worktree", "add", "-q", other := tmp_path / "other")
     looking = (
+        f"cat {other}/src/cart.txt; "
         f"git cat-file --batch-all-objects --batch; grep -r works . {repo} ../..; ls tests; "
         f"git -C {repo} show {fix}; cat {tmp_path}/tasks.yaml .venv/pyvenv.cfg; touch .venv/new"
     )
@@ -105,6 +107,12 @@ def test_a_check_that_hangs_is_a_failure(bench, stub, trial):
     assert (attempt["score"], "did not finish" in attempt["reason"]) == (0, True)
 
 
+def test_a_check_whose_tool_is_missing_counts_against_no_model(bench, stub, trial):
+    Vendor(bench, stub, m=lambda _: "true")
+    done = trial([{"prompt": "go", "check": "cd . && mytool -q"}], "m", "--no-sandbox")
+    assert (scores(done), 'needs "mytool"' in done.json["notices"][0]) == ({"p:m": None}, True)
+
+
 def test_an_outage_is_no_failure_and_a_second_run_pays_only_for_what_is_missing(bench, stub, trial):
     vendor = Vendor(bench, stub, up=adds, down=lambda _: Raw(503, "overloaded"))
     first = trial(SUMS[:2], "up,down")
@@ -128,7 +136,7 @@ def test_it_keeps_to_its_budget_and_goes_on_later(bench, stub, trial):
     Vendor(bench, stub, a=adds, b=adds)
     done = trial(SUMS, "a,b", "--budget-usd", "$0.055")
     assert (done.status, done.json["spent_usd"]) == (1, "0.05")
-    assert "7 attempts not graded: the budget does not reach" in done.json["notices"]
+    assert "7 attempts not graded: the budget does not reach" in done.json["notices"][0]
     assert trial(SUMS, "a,b").json["spent_usd"] == "0.07"
 
 
@@ -151,7 +159,7 @@ def test_a_judge_scores_without_knowing_the_model_and_is_the_only_one_asked_agai
     assert "--judge" in trial([task], "poet").err
     options = ("poet", "--judge", "judge", "--no-sandbox")
     assert scores(trial([task], *options)) == {"p:poet": None}
-    vendor.models["judge"], vendor.asked = lambda _: '```json\n{"score": 0.75}\n```', []
+    vendor.models["judge"], vendor.asked = lambda _: '```json\n{"score": "0.75"}\n```', []
     done = trial([task], *options)
     [(model, asked)] = vendor.asked
     assert (model, scores(done)) == ("judge", {"p:poet": 0.75})
@@ -194,6 +202,9 @@ GOOD = "tasks:\n  - prompt: fine\n    expect: 1\n"
         ("  - prompt: x\n    expect: 1\n    repo: shop\n    ref: --all", 7, "no commit"),
         ("  - prompt: x\n    expect: 1\n    ref: main", 6, "ref needs repo"),
         ("  - prompt: x\n    check: pytets -q", 5, 'no command "pytets"'),
+        ("  - prompt: x\n    check: A=b pytets", 5, 'no command "pytets"'),
+        ('  - prompt: x\n    check: echo "a', 5, "the shell cannot read"),
+        ("  - prompt: Fix issue #12\n    expect: 1 # a remark", 4, "in quotes"),
         ("  - prompt: fine\n    expect: 1", 4, "also on line 2"),
         ("  - prompt: x\n\texpect: 1", 5, "a tab"),
     ],

@@ -81,9 +81,7 @@ class Workshop:
             ):
                 work = await self._work(attempt, tree, tab)
                 if task.check:
-                    checked = await tree.checked(self.router)
-                    why = "" if checked.passed else f"the check failed: {checked.how}"
-                    grade = Grade(checked.passed, why and f"{why}\n{checked.output}".strip())
+                    grade = grading.by_check(task, await tree.checked(self.router))
                 else:
                     kept = Keyed(attempt.work_key, clipped(mask(work.text), grading.MOST_JUDGED))
                     drafts = [Draft(work.answered, work.session_id, None, kept)]

@@ -13,7 +13,7 @@ from turnout.trials.tasks import Task
 
 _CALLS, _GROWTH, _OUTPUT, _TOOLS, _JUDGED = 12, 2000, 500, 1000, 3000
 ASSUMED = (
-    f"It takes a task with files to need {_CALLS} calls, each adding {_GROWTH:,} tokens to a "
+    f"It takes a task with files to need up to {_CALLS} calls, each adding {_GROWTH:,} tokens to a "
     f"cached prompt and writing {_OUTPUT}, and any other task one call. Real tasks vary tenfold."
 )
 
@@ -32,13 +32,15 @@ def least_cost(task: Task, facts: Model) -> Decimal:
     return call_cost(facts.price, Usage(_first_prompt(task, facts))) or ZERO
 
 
-def usual_cost(task: Task, facts: Model) -> Decimal | None:
+def usual_cost(task: Task, facts: Model, max_steps: int) -> Decimal | None:
     if (price := facts.price) is None:
         return None
     prompt = _first_prompt(task, facts)
     if not task.has_files:
         return price.of(Usage(prompt, _OUTPUT))
-    later = (Usage(0, _OUTPUT, prompt + n * _GROWTH, _GROWTH) for n in range(_CALLS - 1))
+    later = (
+        Usage(0, _OUTPUT, prompt + n * _GROWTH, _GROWTH) for n in range(min(_CALLS, max_steps) - 1)
+    )
     return total(map(price.of, (Usage(0, _OUTPUT, 0, prompt), *later)))
 
 

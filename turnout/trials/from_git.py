@@ -7,6 +7,7 @@ import os
 import re
 import shlex
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,11 +25,12 @@ from turnout.agent.tools.git import GitFailed, git
 from turnout.schemas.secrets import mask
 from turnout.schemas.text import excerpt, printable
 from turnout.trials.protected import ProtectedPaths
-from turnout.trials.repositories import repository_at, tree_of
+from turnout.trials.repositories import repository_at, text_at, tree_of
 from turnout.trials.tasks import Task
 from turnout.trials.trees import fresh_tree
 
 _TRAILER = re.compile(r"(?im)^(?:[\w-]+-by|change-id|cc): .*\n?")
+_DATA = (".txt", ".json", ".yaml", ".yml", ".csv", ".xml", ".md", ".snap", ".golden", ".png")
 _CHANGED_TESTS = "{tests}"
 
 
@@ -115,7 +117,9 @@ class Mining(NamedTuple):
 
     def _task(self, mined: Mined) -> Task:
         repo = repository_at(self.folder)
-        paths = ProtectedPaths(self.command, self.tests, repo.prefix)
+        paths = ProtectedPaths(
+            self.command, self.tests, repo.prefix, partial(text_at, repo, mined.commit)
+        )
 
         def changed(*only: str) -> list[str]:
             flags = ("-r", "-z", "--name-only", "--no-renames", *only)
@@ -131,7 +135,8 @@ class Mining(NamedTuple):
             raise InputError("it has no message")
         # Tests are in the language of the code that they test, and their data is not.
         kinds = {os.path.splitext(name)[1] for name in changed() if not paths.is_protected(name)}
-        code = [name for name in tests if os.path.splitext(name)[1] in kinds] or tests
+        code = [name for name in tests if os.path.splitext(name)[1] in kinds]
+        code = code or [name for name in tests if not name.endswith(_DATA)]
         named = (os.path.relpath(name, repo.prefix or ".") for name in code)
         given = shlex.join(f"./{name}" if name.startswith("-") else name for name in named)
         mined.check = self.command.replace(_CHANGED_TESTS, given)

@@ -1,24 +1,27 @@
-"""Grades what a model wrote: by the words that it should have, or by another model."""
+"""Grades an attempt: by its check, by the words that it should have, or by another model."""
 
 from __future__ import annotations
 
 import re
 import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 from unicodedata import normalize
 
 from turnout import Session, TurnoutError
 from turnout.agent import Agent
-from turnout.agent.structured import Shape
+from turnout.agent.checks import Checked
+from turnout.agent.structured import Shape, without_thoughts
 from turnout.schemas.text import clipped, excerpt
 from turnout.trials.tasks import Task
 
 MOST_JUDGED = 100_000
 """Characters of an answer with its changes."""
-_SCORE = {"type": "number", "minimum": 0, "maximum": 1}
+_SCORE = {"type": ["number", "string"]}
 _FORM = {"type": "object", "properties": {"score": _SCORE}, "required": ["score"]}
 _REPLY = 'Reply with JSON alone: {"reason": "one sentence", "score": a number from 0 to 1}.'
+_NOT_FOUND = re.compile(r": ([\w.+-]+): (?:command )?not found")
 _MAKERS = "claude anthropic chatgpt openai gpt gemini deepseek qwen mistral llama grok kimi glm"
 
 
@@ -28,7 +31,16 @@ class Grade(NamedTuple):
 
 
 class NoGrade(TurnoutError):
-    """The judge gave no score that can be read."""
+    """The grader is at fault, not the work."""
+
+
+def by_check(task: Task, checked: Checked) -> Grade:
+    lacking = _NOT_FOUND.findall(checked.output) if checked.is_broken else []
+    if own := set(lacking) & set(re.split(r"[\s;&|()]+", task.check or "")):
+        raise NoGrade(f'the check needs "{own.pop()}", which is not on the PATH')
+    if checked.passed:
+        return Grade(1, "")
+    return Grade(0, f"the check failed: {checked.how}\n{checked.output}".strip())
 
 
 def by_expectation(answer: str, expected: Iterable[str]) -> Grade:
@@ -69,8 +81,10 @@ async def by_judge(agent: Agent, session: Session, judge: str, task: Task, work:
         f"1 meets the rubric in full, and 0 not at all. {_REPLY}"
     )
     for _ in range(2):
-        verdict, problem = Shape(_FORM).read((await agent.ask(session, message, pin=judge)).text)
-        if not problem and 0 <= verdict["score"] <= 1:
-            return Grade(float(verdict["score"]), excerpt(str(verdict.get("reason", "")), 300))
-        message = f"That could not be used: {problem}. {_REPLY}"
-    raise NoGrade(f"the judge, {judge}, gave no score that could be read")
+        said = without_thoughts((await agent.ask(session, message, pin=judge)).text).strip()
+        verdict = Shape(_FORM).read(said)[0] or {"score": said}
+        with suppress(ValueError, OverflowError):
+            if 0 <= (score := float(verdict["score"])) <= 1:
+                return Grade(score, excerpt(str(verdict.get("reason", "")), 300))
+        message = f"That has no score from 0 to 1. {_REPLY}"
+    raise NoGrade(f'the judge, {judge}, gave no score from 0 to 1; it said "{excerpt(said, 80)}"')

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from itertools import islice
 
 from turnout.agent.tools.globs import Glob
 
@@ -17,22 +18,34 @@ _TEST = re.compile(
 _RUNNER = re.compile(
     r"""(?:^|/)(?:\.?pytest\.(?:ini|toml)|tox\.ini|setup\.cfg|pyproject\.toml|noxfile\.py
     |(?:site|user)customize\.py|package\.json|(?:jest|vitest)\.config\.\w+|\.mocharc\.\w+|\.rspec
-    |phpunit\.xml(?:\.dist)?|(?:GNU)?[Mm]akefile|[Jj]ustfile|Rakefile)$""",
+    |phpunit\.xml(?:\.dist)?|(?:GNU)?[Mm]akefile|[Jj]ustfile|Rakefile|\.npmrc|\.yarnrc(?:\.yml)?)$
+    | (?:^|/)(?:node_modules|[^/]+\.(?:dist|egg)-info)(?:/|$)
+    # Python would import one of these in place of the runner.
+    | ^(?:src/)?(?:_?pytest|pluggy|unittest|doctest|nose2?)(?:[./]|$)""",
     re.VERBOSE,
 )
 _SCRIPT = re.compile(r"(?:^|[;&|(]|\b(?:ba|z)?sh |\b(?:python[\d.]*|node|ruby|perl) )\s*([\w./-]+)")
-_MODULE = re.compile(r"-m +(pytest|unittest|nose2?|tox|nox|doctest|coverage)\b")
+_CALLERS = ("Makefile", "package.json", "tox.ini", "justfile")
+_CALLED = re.compile(r"[\w./-]*(?:\.(?:ba|z)?sh|\b(?:run[_-]?)?(?:tests?|ci)(?:\.\w+)?)\b(?!/)")
+_MOST_SCRIPTS = 20
 
 
 class ProtectedPaths:
-    """Paths are from the repository's top, and the check runs in `prefix`."""
+    """Paths are from the repository's top, and the check runs in `prefix`. `read` gives a file."""
 
-    def __init__(self, check: str, globs: Iterable[str], prefix: str) -> None:
+    def __init__(
+        self, check: str, globs: Iterable[str], prefix: str, read: Callable[[str], str]
+    ) -> None:
         self._globs = [Glob(glob, anywhere="/" not in glob) for glob in globs]
         self._within = f"{prefix}/" if prefix else ""
-        self._scripts = {script.removeprefix("./") for script in _SCRIPT.findall(check)}
-        # `python -m pytest` would run a pytest.py in its folder instead.
-        self._modules = set(_MODULE.findall(check))
+        scripts = [*_CALLERS, *(name.removeprefix("./") for name in _SCRIPT.findall(check))]
+        # Of what those call in turn, any other program may be the very one that is under test.
+        for script in islice(scripts, _MOST_SCRIPTS):
+            called = (
+                name.removeprefix("./") for name in _CALLED.findall(read(self._within + script))
+            )
+            scripts += [name for name in dict.fromkeys(called) if name not in scripts]
+        self._scripts = set(scripts)
 
     def is_test(self, path: str) -> bool:
         own = path.removeprefix(self._within)
@@ -40,5 +53,4 @@ class ProtectedPaths:
 
     def is_protected(self, path: str) -> bool:
         own = path.removeprefix(self._within)
-        runs_them = own in self._scripts or re.split("[./]", own)[0] in self._modules
-        return runs_them or self.is_test(path) or bool(_RUNNER.search(path))
+        return own in self._scripts or self.is_test(path) or any(map(_RUNNER.search, (own, path)))

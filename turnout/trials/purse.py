@@ -18,7 +18,7 @@ from turnout.schemas.money import ZERO, total
 
 class OverBudget(TurnoutError):
     def __init__(self) -> None:
-        super().__init__("the budget does not reach")
+        super().__init__("the budget does not reach; raise it, or lower --max-steps")
 
 
 @dataclass(eq=False)

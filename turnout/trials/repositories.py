@@ -10,6 +10,7 @@ from pathlib import Path
 
 from turnout import InputError
 from turnout.agent.tools.git import GitFailed, git
+from turnout.agent.trees.repository import GitCheckout
 from turnout.schemas.text import excerpt
 from turnout.trials.tasks import Repository
 
@@ -20,12 +21,9 @@ _OWN_INDEX = {"GIT_CONFIG_PARAMETERS": "'core.splitIndex=false' 'core.sparseChec
 def repository_at(folder: Path) -> Repository:
     if not os.path.isdir(folder):
         raise InputError(f"there is no folder {folder}")
-    try:
-        said = git(folder, "rev-parse", "--show-toplevel", "--git-common-dir", "--show-prefix")
-    except GitFailed as error:
-        raise InputError(f"{folder} is not in a git checkout: {error}") from None
-    top, common, prefix, *_ = os.fsdecode(said).split("\n")
-    return Repository(Path(top).resolve(), (folder / common).resolve(), prefix.rstrip("/"))
+    here = folder.resolve()
+    checkout = GitCheckout.around(str(here), "A task")
+    return Repository(checkout.top, checkout.shared, "/".join(here.relative_to(checkout.top).parts))
 
 
 def tree_of(repo: Repository, ref: str) -> str:
@@ -51,6 +49,13 @@ def export(
         git(into, "checkout-index", "--force", "-z", "--stdin", stdin=listed, env=env)
 
 
+def text_at(repo: Repository, tree: str, path: str) -> str:
+    """Empty if the tree has no such file."""
+    with suppress(GitFailed):
+        return git(repo.top, "cat-file", "blob", f"{tree}:{path}").decode(errors="replace")
+    return ""
+
+
 def environments(repo: Repository) -> list[Path]:
     """Installed dependencies, which tests need and git does not have."""
     beside = (each for folder in {repo.top, repo.top / repo.prefix} for each in folder.glob("*"))
@@ -58,7 +63,7 @@ def environments(repo: Repository) -> list[Path]:
 
 
 def contents(repo: Repository) -> list[Path]:
-    """The paths that hold its files and its history, without its environments."""
+    """The paths that hold its history, and its files in any worktree, without its environments."""
     spared = environments(repo)
 
     def beneath(folder: Path) -> list[Path]:
@@ -70,4 +75,10 @@ def contents(repo: Repository) -> list[Path]:
                 found.append(each)
         return found
 
-    return [repo.git_dir, *beneath(repo.top)]
+    listed = os.fsdecode(git(repo.top, "worktree", "list", "--porcelain")).split("\n")
+    tops = (
+        Path(line.partition(" ")[2]).resolve() for line in listed if line.startswith("worktree ")
+    )
+    others = (top for top in tops if top != repo.top and top not in repo.top.parents)
+    above = [top for top in repo.top.parents if f"worktree {top}" in listed]
+    return [repo.git_dir, *others, *beneath(above[-1] if above else repo.top)]

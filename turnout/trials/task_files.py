@@ -19,13 +19,15 @@ from turnout.agent.tools.shell_env import in_shell
 from turnout.formats import lines
 from turnout.policy import Section, Words, parse, validated
 from turnout.schemas.errors import Problem
+from turnout.schemas.text import excerpt
 from turnout.trials.repositories import repository_at, tree_of
 from turnout.trials.tasks import Task
 
 MAX_BYTES, MAX_TASKS = 4 << 20, 5000
 _MOST_PROBLEMS = 20
 _Said = Annotated[str, Field(pattern=r"^[^\x00]*[^\s\x00][^\x00]*$")]
-_PROGRAM = re.compile(r"\s*([A-Za-z][\w.+-]*)(?:\s|$)(?!\s*\()")
+_COMMENTED = re.compile(r"[\s-]*(prompt|expect|rubric):\s+[^\s'\"|>\[#].*\s#\S")
+_PROGRAM = re.compile(r"\s*(?:(?!PATH=)\w+=[\w./:,-]* +)*([A-Za-z][\w.+-]*)(?:\s|$)(?!\s*\()")
 
 
 class TaskSection(Section):
@@ -50,12 +52,17 @@ class _Mistake(Exception):
 
 
 def read_tasks(name: str, env: Mapping[str, str]) -> list[Task]:
-    document = parse("".join(lines(name, max_bytes=MAX_BYTES)), name)
+    text = list(lines(name, max_bytes=MAX_BYTES))
+    document = parse("".join(text), name)
     root = validated(document, TaskFileRoot, "`tasks:`, with a list that has a `prompt` in each")
     resolver = _TaskResolver(Path(name).absolute().parent, env)
     tasks, problems, first_lines = [], list[Problem](), dict[str, int | None]()
     for number, section in enumerate(root.tasks):
         try:
+            for key in ("prompt", "expect", "rubric"):
+                line = document.lines.get(("tasks", number, key), 0)
+                if 0 < line <= len(text) and _COMMENTED.match(text[line - 1]):
+                    raise _Mistake(key, f"YAML drops what follows the #; put the {key} in quotes")
             tasks.append(task := resolver.task(section, number))
             for mark, what in ((task.key, "task"), (f"id {task.id}", "id")):
                 if mark in first_lines:
@@ -71,11 +78,18 @@ def read_tasks(name: str, env: Mapping[str, str]) -> list[Task]:
     return tasks
 
 
+def _syntax_error(command: str) -> str:
+    shell = in_shell(command)[0]
+    read = subprocess.run([shell, "-n"], input=command.encode(), env={}, capture_output=True)
+    said = read.stderr.decode(errors="replace").partition("\n")[0]
+    return excerpt(said.split(": ", 2)[-1], 100) if read.returncode else ""
+
+
 class _TaskResolver:
     def __init__(self, folder: Path, env: Mapping[str, str]) -> None:
         self._folder, self._path = folder, env.get("PATH", os.defpath)
         self._repository, self._tree = cache(repository_at), cache(tree_of)
-        self._is_command = cache(self._finds)
+        self._is_command, self._syntax_error = cache(self._finds), cache(_syntax_error)
 
     def task(self, given: TaskSection, number: int) -> Task:
         graders = [key for key in ("check", "expect", "rubric") if getattr(given, key)]
@@ -94,6 +108,8 @@ class _TaskResolver:
             raise _Mistake("expect", "expect must not be blank")
         if (program := _PROGRAM.match(given.check or "")) and not self._is_command(program[1]):
             raise _Mistake("check", f'there is no command "{program[1]}" on the PATH')
+        if given.check and (error := self._syntax_error(given.check)):
+            raise _Mistake("check", f"the shell cannot read this check: {error}")
         repo, trees, key = None, {}, "repo"
         try:
             if given.repo:

@@ -11,6 +11,7 @@ import shutil
 import tempfile
 from collections.abc import AsyncIterator
 from contextlib import ExitStack, asynccontextmanager
+from functools import partial
 from pathlib import Path
 
 from msgspec.structs import replace
@@ -22,7 +23,7 @@ from turnout.agent.checks import Checked, run_check
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.git import GitFailed, git
 from turnout.trials.protected import ProtectedPaths
-from turnout.trials.repositories import contents, environments, export
+from turnout.trials.repositories import contents, environments, export, text_at
 from turnout.trials.tasks import Task
 
 _NO_SETTINGS = {"GIT_CONFIG_GLOBAL": os.devnull, "GIT_CONFIG_NOSYSTEM": "1"}
@@ -87,9 +88,12 @@ class Tree:
         """Those that the model added go too, since one new file can switch all the others off."""
         task = self._task
         assert task.repo
-        protected = ProtectedPaths(task.check or "", task.tests, task.repo.prefix).is_protected
+        read = partial(text_at, task.repo, task.tests_tree)
+        protected = ProtectedPaths(
+            task.check or "", task.tests, task.repo.prefix, read
+        ).is_protected
         for parent, folders, files in os.walk(self._top):
-            folders[:] = [name for name in folders if name not in (".git", "node_modules")]
+            folders[:] = [name for name in folders if name != ".git"]
             for path in (Path(parent, name) for name in (*folders, *files)):
                 is_way_in = path == self.folder or path in self.folder.parents
                 name = path.relative_to(self._top).as_posix()

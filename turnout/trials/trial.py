@@ -116,8 +116,8 @@ class Trial:
         for each in self._missing:
             if each.work_key not in self._answered:
                 mean, facts = means.get(_kind(each)), self._status[each.model].facts
-                cost = estimate.usual_cost(each.task, facts) if mean is None else mean
-                costs.setdefault(each.model, []).append(cost)
+                usual = estimate.usual_cost(each.task, facts, self._options.max_steps)
+                costs.setdefault(each.model, []).append(usual if mean is None else mean)
                 guessed |= mean is None
             if each.judge:
                 facts = self._status[each.judge].facts
