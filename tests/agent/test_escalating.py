@@ -113,6 +113,52 @@ async def test_an_outage_is_no_outcome(bench, climb):
     assert [each[:2] for each in outcomes(bench)] == [(HAIKU, 0), (OPUS, 1)]
 
 
+async def test_the_first_model_is_passed_over_like_any_other(bench, climb):
+    work = await climb(dict.fromkeys((HAIKU, SONNET, OPUS), CallError("server_error")))
+    assert [each.passed for each in work.attempts] == [None] * 3
+    assert (work.passed, work.answer.text, outcomes(bench)) == (False, "", [])
+
+
+async def test_ignored_files_that_were_moved_go_back(bench, climb, repo):
+    sh(repo, "echo build >> .gitignore; mkdir -p build/x sub; touch build/x/db build/one sub/s")
+    sh(repo, "echo secret > .env; echo deep > sub/.env; git add sub")
+    before = everything(repo)
+    script = "mv build/one 1; mv build output; mv .env env.txt; git mv sub pkg"
+    [attempt] = (await climb({OPUS: script}, pin="opus")).attempts
+    assert everything(repo) == before and attempt.not_undone == []
+    patch = Path(attempt.patch)
+    assert patch.stat().st_mode & 0o777 == 0o600 and "secret" not in patch.read_text()
+    bench.router.forget("s")
+    assert not patch.exists()
+
+
+async def test_what_cannot_be_undone_is_named(climb, repo):
+    repository(repo / "lib")
+    sh(repo, "echo secret > .env; echo x > lib/.env")
+    script = "mv .env env.txt; echo other > .env; rm -rf lib; git init -q new"
+    [attempt] = (await climb({OPUS: script}, pin="opus")).attempts
+    named = [sentence.partition(": ")[2] for sentence in attempt.not_undone]
+    assert named == [".env (now env.txt).", "lib/.env.", "lib/.git.", "new/.git."]
+    assert (repo / "env.txt").read_text() == "secret\n"
+
+
+async def test_a_pruned_blob_and_a_submodules_link_come_back(climb, repo, tmp_path):
+    git(repo, "submodule", "add", "-q", repository(tmp_path / "other"), "mod")
+    sh(repo, f"{COMMIT} -m mod; echo staged >> b; git add b; echo more >> b")
+    before = everything(repo), git(repo, "submodule", "status")
+    script = "git submodule deinit -f mod; git reset -q --hard; git gc -q --prune=now"
+    [attempt] = (await climb({OPUS: script}, pin="opus")).attempts
+    assert (everything(repo), git(repo, "submodule", "status")) == before
+    assert "+staged" in git(repo, "diff", "--cached") and attempt.not_undone == []
+
+
+async def test_a_check_that_passes_at_once_is_undone(climb, repo):
+    before = everything(repo)
+    with pytest.raises(InputError, match="passes already"):
+        await climb({}, "rm b; touch junk")
+    assert everything(repo) == before
+
+
 async def test_a_cancel_undoes_and_is_no_outcome(bench, climb, repo):
     before = everything(repo)
     check = "test -e begun || exit 1; touch checking; sleep 60"
@@ -131,6 +177,7 @@ async def test_a_cancel_undoes_and_is_no_outcome(bench, climb, repo):
         ({"check": "true"}, "passes already"),
         ({"check": "no-such-command"}, "not found"),
         ({"check": "sleep 60", "timeout_seconds": 0.1}, "of no use"),
+        ({"check": "if ("}, "cannot read"),
         ({"allow": ()}, "--allow-writes"),
     ],
 )

@@ -53,6 +53,15 @@ def test_uncommitted_work_is_carried_in_and_an_unchanged_tree_is_removed(bench, 
     assert len(git(repo, "worktree", "list").splitlines()) == 1
 
 
+async def test_ignored_files_that_were_tracked_or_written_by_a_tool_are_work(bench, trees, repo):
+    model = FakeModel(ToolCall("1", "write_file", {"path": "build/gen.py", "content": "x"}), "Ok.")
+    agent = Agent(bench.router, tools=workspace_tools(bench.router), allow=["write"], adapter=model)
+    with trees.enter(bench.session(name="s", workspace=repo / "src")) as there:
+        await agent.ask(there, "go")
+        sh(there.workspace, "echo a > a.log; echo b > build/noise; git add -f a.log")
+    assert [each.path for each in trees.apply("s")] == ["src/a.log", "src/build/gen.py"]
+
+
 @pytest.mark.parametrize("autocrlf", [False, True])
 def test_the_patch_and_apply_both_give_the_writers_files(work, trees, repo, tmp_path, autocrlf):
     if autocrlf:

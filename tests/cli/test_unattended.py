@@ -1,12 +1,17 @@
 import asyncio
+import os
+import pty
+import signal
+import subprocess
 import sys
 import threading
+import time
 from pathlib import Path
 
 import pytest
 
-from tests.repositories import everything, repository
-from tests.servers import events_for
+from tests.repositories import everything, repository, sh
+from tests.servers import Raw, events_for
 from turnout.adapters.launcher import landlock_version
 from turnout.agent import FakeModel
 from turnout.council import Councils
@@ -104,6 +109,37 @@ def test_a_check_with_an_agent_cli_that_writes(bench, cli, repo, tmp_path):
     assert "+near" in cli("job", "diff").out and everything(repo) == before
     cli("forget", failed.json["session_id"])
     assert not Path(failed.json["attempts"][0]["patch"]).exists()
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGKILL])
+def test_uncommitted_work_outlasts_a_hangup_and_a_kill(bench, cli, stub, repo, number):
+    sh(repo, "echo wip >> app.py; echo notes > mine")
+    before, (ours, theirs) = everything(repo), pty.openpty()
+    stub.play(runs("git reset -q --hard; git clean -fdq; touch begun; sleep 30"))
+    words = ["ask", "go", "--allow-shell", "--check", "false"]
+    command = [sys.executable, "-m", "turnout", *words, "--config", bench.policy]
+    streams = {"stdin": subprocess.DEVNULL, "stdout": theirs, "stderr": theirs}
+    with subprocess.Popen(command, **streams) as process:
+        os.close(theirs)
+        while not (repo / "begun").exists():
+            assert process.poll() is None, os.read(ours, 2000)
+            time.sleep(0.02)
+        assert "earlier check" not in cli("doctor").out
+        os.close(ours)
+        process.send_signal(number)
+    if number == signal.SIGHUP:
+        assert process.returncode == 129 and "earlier check" not in cli("doctor").out
+    else:
+        [way_back] = (line for line in cli("doctor").out.splitlines() if "--git-dir" in line)
+        assert way_back.strip() in cli(*words[:-1], "true").err
+        sh(repo.parent, f"{way_back}; rm repo/begun")
+    assert everything(repo) == before
+
+
+def test_an_outage_of_every_model_is_still_reported(cli, stub, repo):
+    stub.play(Raw(500, {}))
+    done = cli("ask", "go", "--allow-shell", "--check", "false", "--json")
+    assert (done.status, done.json["passed"], done.json["text"]) == (1, False, "")
 
 
 @pytest.mark.parametrize(

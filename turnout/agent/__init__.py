@@ -46,7 +46,6 @@ from turnout.agent.tools.tool import (
 )
 from turnout.agent.tools.toolbox import workspace_tools
 from turnout.agent.trees.merging import MergeConflict
-from turnout.agent.trees.undone import forget_patches as forget_patches
 from turnout.agent.trees.worktrees import Worktree as Worktree, Worktrees, source_of as source_of
 from turnout.agent.undoing import tally as tally
 

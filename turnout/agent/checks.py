@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from turnout.adapters.scratch import scratch_folder
 from turnout.agent.threads import off_loop
 from turnout.agent.tools.shell_env import in_shell, own_temporary, shell_environment
 from turnout.schemas.secrets import mask
+from turnout.schemas.text import excerpt
 
 CHECK_SECONDS = 600
 _TAIL_BYTES = 4000
@@ -56,6 +58,14 @@ async def run_check(
                 return Checked(False, f"it {error}", _text(tail), is_broken=True)
     how = _NOT_RUN.get(child.status or 0, f"exit status {child.status}")
     return Checked(child.status == 0, how, _text(tail), child.status in _NOT_RUN)
+
+
+def syntax_error(command: str) -> str:
+    """Empty if the shell can read it. Nothing is run."""
+    shell, script = in_shell(command)[0], command.encode(errors="replace")
+    read = subprocess.run([shell, "-n"], input=script, env={}, capture_output=True)
+    said = read.stderr.decode(errors="replace").partition("\n")[0]
+    return excerpt(said.split(": ", 2)[-1], 100) if read.returncode else ""
 
 
 def _text(tail: bytes) -> str:

@@ -21,12 +21,13 @@ from turnout import (
     TurnoutError,
 )
 from turnout.agent.agent import Agent, powers_of
-from turnout.agent.checks import CHECK_SECONDS, Checked, run_check
+from turnout.agent.checks import CHECK_SECONDS, Checked, run_check, syntax_error
 from turnout.agent.progress import Answer, Listener, Notice, Progress, Routed, tell
 from turnout.agent.threads import off_loop
 from turnout.agent.trees.checkpoints import Checkpoint, checkpoint
-from turnout.agent.trees.undone import drop_old_patches, patch_path
+from turnout.agent.trees.undone import drop_old
 from turnout.agent.trees.worktrees import repository_of
+from turnout.queries.undone import abandoned_snapshots, patch_path
 from turnout.queries.worktrees import tree_around
 from turnout.schemas import arguments
 from turnout.schemas.catalog import Draft
@@ -38,8 +39,8 @@ from turnout.schemas.secrets import mask
 from turnout.schemas.unattended import CheckRan, CheckText
 
 _UNDONE = (
-    "(An attempt at this task did not pass the user's check, and was undone. The files are "
-    "as they were before it. Read a file again before you change it.)"
+    "(An attempt at this task did not pass the user's check, and was undone, except in files "
+    "that git ignores. Read a file again before you change it.)"
 )
 _ALLOW = "Add --allow-writes, --allow-shell or --worktree."
 
@@ -56,13 +57,15 @@ class CheckedAttempt(Struct, kw_only=True):
     cost_usd: Decimal | None = None
     patch: str | None = None
     """The file that has its changes, if they were undone."""
+    not_undone: list[str] = []
+    """A sentence on each kind of thing that could not be put back."""
 
 
 class CheckedWork(Struct, kw_only=True):
     passed: bool
     attempts: list[CheckedAttempt]
     answer: Answer
-    """The last that a model gave."""
+    """The last that a model gave. It is empty if every call failed."""
     cost_usd: Decimal | None
     """Of all the attempts. Null if a price is unknown."""
 
@@ -111,37 +114,59 @@ class _Climb:
         self._answers: list[Answer] = []
 
     def prepare(self, closing: ExitStack) -> Checkpoint:
+        if error := syntax_error(self._check):
+            raise InputError(f"The shell cannot read the check: {error}. No model was called.")
         providers = self._router.policy().resolved.providers.values()
         if not (self._powers.writes or any(provider.allow_writes for provider in providers)):
             raise InputError(f"No model may change a file, so the check cannot pass. {_ALLOW}")
         repository = repository_of(self._router, self._session.workspace, "Undoing an attempt")
-        drop_old_patches()
+        drop_old()
         return closing.enter_context(checkpoint(repository, self._router.log.name))
 
     async def run(self, start: Checkpoint, message: str, options: dict[str, Any]) -> CheckedWork:
-        task = self._task(await self._failing_check())
-        options = options | {"attachments": [*options.get("attachments", ()), task]}
+        for kept in await off_loop(lambda: list(abandoned_snapshots())):
+            if kept.top == start.top:
+                await self._say(kept.cut_short())
         try:
-            await self._attempt(start, message, options)
+            task = self._task(await self._failing_check())
+            options = options | {"attachments": [*options.get("attachments", ()), task]}
+            await self._rung(start, message, options)
             # An undone attempt is not sent again, but a summary or an agent CLI may remember it.
             options["attachments"] = [*options["attachments"], _UNDONE]
             while not self._attempts[-1].passed and (higher := await off_loop(self._next)):
                 self._tried.add(higher.model)
-                try:
-                    await self._attempt(start, self._turns[0].message, options | {"pin": higher})
-                except (CallError, NoModelAvailable) as error:
-                    await self._say(_trouble(error))
+                await self._rung(start, self._turns[0].message, options | {"pin": higher})
         finally:
-            if self._attempts and not self._attempts[-1].passed:
+            if not self._attempts:
+                await self._undo_check(start)
+            elif not self._attempts[-1].passed:
                 with suppress(TurnoutError):
                     await off_loop(self._session.record, Message("user", (Text(_UNDONE),)))
-        costs = [attempt.cost_usd for attempt in self._attempts]
+        last, costs = self._attempts[-1], [attempt.cost_usd for attempt in self._attempts]
+        silence = Answer(model=last.model, turn_id=last.turn_id, session_id=self._session.id)
         return CheckedWork(
-            passed=bool(self._attempts[-1].passed),
+            passed=bool(last.passed),
             attempts=self._attempts,
-            answer=self._answers[-1],
+            answer=self._answers[-1] if self._answers else silence,
             cost_usd=None if None in costs else total(costs),
         )
+
+    async def _rung(self, start: Checkpoint, message: str, options: dict[str, Any]) -> None:
+        try:
+            await self._attempt(start, message, options)
+        except (CallError, NoModelAvailable) as error:
+            if not self._attempts:
+                raise
+            await self._say(_trouble(error))
+
+    async def _undo_check(self, start: Checkpoint) -> None:
+        """No model began, so whatever has changed is the work of the check's first run."""
+        patch = patch_path(self._session.id, self._router.jobs.new_id())
+        restored = await off_loop(start.restore, patch)
+        if restored.has_patch:
+            await self._say(f"What the check changed is undone, and saved as {patch}")
+        for sentence in restored.not_undone:
+            await self._say(sentence)
 
     async def _failing_check(self) -> Checked:
         await self._say("Running the check, which has to fail before the work begins.")
@@ -185,13 +210,16 @@ class _Climb:
                 await off_loop(self._conclude, attempt, start, spent)
             if attempt.patch or attempt.passed is not None:
                 await self._say(_told(attempt))
+            for sentence in attempt.not_undone:
+                await self._say(sentence)
 
     def _conclude(self, attempt: CheckedAttempt, start: Checkpoint, spent: Total) -> None:
         attempt.model, attempt.turn_id = self._turns[-1].model, self._turns[-1].id
         self._attempts.append(attempt)
         patch = patch_path(self._session.id, attempt.turn_id)
-        if not attempt.passed and start.restore(patch):
-            attempt.patch = str(patch)
+        if not attempt.passed:
+            has_patch, attempt.not_undone = start.restore(patch)
+            attempt.patch = str(patch) if has_patch else None
         attempt.cost_usd = self._spent_since(spent)
 
     async def _hear(self, news: Progress) -> None:
@@ -259,8 +287,8 @@ class _Climb:
 def _trouble(error: CallError | NoModelAvailable) -> str:
     if isinstance(error, CallError):
         return str(error)
-    refused = next(entry for entry in error.decision.chain if entry.verdict == "rejected")
-    return f"Passing over {refused.candidate_model}: {refused.reason}."
+    refused = next((entry for entry in error.decision.chain if entry.verdict == "rejected"), None)
+    return f"Passing over {refused.candidate_model}: {refused.reason}." if refused else str(error)
 
 
 def _told(attempt: CheckedAttempt) -> str:
@@ -268,5 +296,5 @@ def _told(attempt: CheckedAttempt) -> str:
         return "The check passed."
     failed = "" if attempt.passed is None else f"The check still fails ({attempt.detail}). "
     if attempt.patch is None:
-        return f"{failed}{attempt.model} changed no file."
+        return f"{failed}{attempt.model} changed no file, apart from any that git ignores."
     return f"{failed}The work of {attempt.model} is undone, and saved as {attempt.patch}"

@@ -20,6 +20,7 @@ from turnout.policy.loader import Loaded
 from turnout.policy.locations import find_policy
 from turnout.queries.models import ModelStatus
 from turnout.queries.reader import LogReader
+from turnout.queries.undone import abandoned_snapshots
 from turnout.queries.worktrees import next_commands, tree_records
 from turnout.schemas.decision import NoModelAvailable
 from turnout.schemas.errors import PolicyError, TurnoutError
@@ -52,6 +53,7 @@ def checkup(
     with Router.open(config, db, env=env, dry_run=True) as router:
         used = list(map(router.model, dict.fromkeys([*routed, *section(loaded, "models")])))
         checks += _worktrees(router.log)
+        checks += (Check("undo", "warning", each.cut_short()) for each in abandoned_snapshots())
         # A model that is benched has been called, whether or not the policy names it.
         benched = _by_provider(each for each in router.models() if each.status == "unavailable")
     groups = _by_provider(used)

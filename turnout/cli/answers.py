@@ -96,13 +96,14 @@ def conclude_checked(work: CheckedWork) -> None:
     if work.passed:
         output.warn(f"Passed after {spent}.", "dim")
         return
-    last = next(each for each in reversed(work.attempts) if each.passed is not None)
-    for line in last.output.splitlines()[-_LAST_LINES:]:
+    printed = [each.output for each in work.attempts if each.passed is not None]
+    for line in "".join(printed[-1:]).splitlines()[-_LAST_LINES:]:
         output.warn(f"  {line}", "dim")
+    state = "The files are as they were, apart from any that git ignores."
+    if left := work.attempts[-1].not_undone:
+        state = "\n  ".join(["Not everything could be undone:", *left])
     output.warn(
-        f"Not passed after {spent}, and no higher tier has another model to try. "
-        "The files are as they were.",
-        "red",
+        f"Not passed after {spent}, and no higher tier has another model to try. {state}", "red"
     )
     raise typer.Exit(output.FAILED)
 

@@ -89,8 +89,11 @@ def doctor(
     from turnout.analysis import checkup
 
     found = checkup(config, db, os.environ, partial(_try, config, db) if call else None)
-    rows = _checks((check.status, check.subject, check.detail) for check in found.checks)
-    output.report(as_json, found, rows, *_edits(found.edits), "", text(f"Next: {found.next}"))
+    # The table would wrap these, and each ends with a long command to paste.
+    apart = [f"\n{check.detail}" for check in found.checks if check.subject == "undo"]
+    rows = _checks((c.status, c.subject, c.detail) for c in found.checks if c.subject != "undo")
+    below = [*apart, *_edits(found.edits), ""]
+    output.report(as_json, found, rows, *below, text(f"Next: {found.next}"))
     for check in found.checks:
         if check.status == "error":
             raise typer.Exit(BAD_INPUT if check.subject == "policy" else FAILED)

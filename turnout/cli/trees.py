@@ -15,7 +15,6 @@ from turnout.agent import (
     Sandbox,
     Worktree,
     Worktrees,
-    forget_patches,
     require as require_sandbox,
 )
 from turnout.cli import output
@@ -123,7 +122,6 @@ def summary(tree: Worktree) -> str:
 
 
 def after_forgetting(db: str | None, sessions: list[str]) -> None:
-    forget_patches(sessions)
     with Log.open(db) as log:
         for tree in (tree for name in sessions for tree in tree_records(log, name)):
             if tree.is_on_disk:

@@ -13,6 +13,7 @@ from turnout.journal.erasing import Forgotten, erase
 from turnout.journal.journal import Journal
 from turnout.journal.writers import user_name
 from turnout.queries.sessions import existing
+from turnout.queries.undone import patches_of
 from turnout.schemas import arguments
 from turnout.schemas.arguments import StrPath
 from turnout.schemas.errors import InputError
@@ -75,4 +76,7 @@ def forget(journal: Journal, session_id: str) -> Forgotten:
     with journal:
         journal.catch_up()
         existing(journal.state, session_id)
-    return erase(journal, session_id)
+    erased, _ = forgotten = erase(journal, session_id)
+    for patch in (path for name in erased for path in patches_of(name)):
+        patch.unlink(missing_ok=True)
+    return forgotten

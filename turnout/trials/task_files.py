@@ -13,13 +13,12 @@ from typing import Annotated
 from pydantic import Field
 
 from turnout import InputError
-from turnout.agent.checks import CHECK_SECONDS
+from turnout.agent.checks import CHECK_SECONDS, syntax_error
 from turnout.agent.tools.globs import Glob
 from turnout.agent.tools.shell_env import in_shell
 from turnout.formats import lines
 from turnout.policy import Section, Words, parse, validated
 from turnout.schemas.errors import Problem
-from turnout.schemas.text import excerpt
 from turnout.trials.repositories import repository_at, tree_of
 from turnout.trials.tasks import Task
 
@@ -78,18 +77,11 @@ def read_tasks(name: str, env: Mapping[str, str]) -> list[Task]:
     return tasks
 
 
-def _syntax_error(command: str) -> str:
-    shell = in_shell(command)[0]
-    read = subprocess.run([shell, "-n"], input=command.encode(), env={}, capture_output=True)
-    said = read.stderr.decode(errors="replace").partition("\n")[0]
-    return excerpt(said.split(": ", 2)[-1], 100) if read.returncode else ""
-
-
 class _TaskResolver:
     def __init__(self, folder: Path, env: Mapping[str, str]) -> None:
         self._folder, self._path = folder, env.get("PATH", os.defpath)
         self._repository, self._tree = cache(repository_at), cache(tree_of)
-        self._is_command, self._syntax_error = cache(self._finds), cache(_syntax_error)
+        self._is_command, self._syntax_error = cache(self._finds), cache(syntax_error)
 
     def task(self, given: TaskSection, number: int) -> Task:
         graders = [key for key in ("check", "expect", "rubric") if getattr(given, key)]

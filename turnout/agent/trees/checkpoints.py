@@ -2,82 +2,131 @@
 
 from __future__ import annotations
 
-import os
-import shlex
-import shutil
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
-from turnout.adapters.scratch import scratch_folder
 from turnout.agent.trees.files import locked, our_own, remove, set_modes
+from turnout.agent.trees.git_state import GitState
+from turnout.agent.trees.ignored import IgnoredFiles, Strays
 from turnout.agent.trees.repository import GitCheckout
 from turnout.agent.trees.snapshots import Snapshot, SnapshotStore
+from turnout.queries.undone import KeptSnapshot, undone_folder
 from turnout.queries.worktrees import data_folder, store_of, tree_around
 from turnout.schemas.errors import TurnoutError
+from turnout.schemas.text import well_formed
 
-# With these, a merge or a rebase that the user was in the middle of can still be finished.
-_STATE = ("index", "sharedindex.*", "*_HEAD", "MERGE_*", "AUTO_MERGE", "rebase-*", "sequencer")
 _PASSES = 8
 """Putting back a `.gitignore` can bring to light more files that the attempt made."""
+_MOST_NAMED = 10
+
+
+class Restored(NamedTuple):
+    has_patch: bool
+    not_undone: list[str]
+    """A sentence on each kind of thing that is not as it was."""
 
 
 @contextmanager
 def checkpoint(repository: GitCheckout, log: str) -> Iterator[Checkpoint]:
+    """It may be the only copy of the user's uncommitted work, so it outlasts a kill."""
     busy = f"Another check is at work in {repository.top}, and each would undo the other's changes."
-    data_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-    # Not in the temporary folder, which may be in memory and too small for a repository.
-    with locked(repository.own, busy), scratch_folder(data_folder()) as folder:
-        yield Checkpoint(repository, folder, log)
+    for each in (data_folder(), undone_folder()):
+        each.mkdir(mode=0o700, parents=True, exist_ok=True)
+    with locked(repository.own, busy):
+        folder, start = Path(tempfile.mkdtemp(prefix="before-", dir=undone_folder())), None
+        with locked(folder, busy):
+            try:
+                yield (start := Checkpoint(repository, folder, log))
+            finally:
+                if not (start and start.is_half_restored):
+                    for part in (folder / "top", folder / "head", folder):
+                        remove(part)
 
 
 class Checkpoint:
     def __init__(self, repository: GitCheckout, folder: Path, log: str) -> None:
-        self._repository, self._saved, top = repository, folder / "state", repository.top
+        self.top, self.is_half_restored = (top := repository.top), False
         self._store = SnapshotStore.create(folder / "store", top, repository)
         self._ours = our_own(top, log)
         kept = repository.tracked()
         if tree_around(top):
-            kept |= SnapshotStore(store_of(top), top).names("HEAD")
-        self._before = self._store.take(kept, self._ours)
-        self._branch, self._commit = repository.branch(), repository.commit()
-        self._branches = repository.git("for-each-ref", "--format=%(refname)", "refs/heads").split()
-        self._saved.mkdir()
-        _copy_state(repository.own, self._saved)
+            store = SnapshotStore(store_of(top), top)
+            kept |= store.names("HEAD") | store.followed()
+        self._before = before = self._store.take(kept, self._ours)
+        self._ignored = IgnoredFiles(top, before.ignored | before.nested, self._ours)
+        self._git = GitState(repository, folder / "state", before.nested)
+        self._store.set_base(before.tree)
+        self._kept = KeptSnapshot(folder, top, self._git.head)
+        self._kept.publish()
 
-    def restore(self, patch: Path) -> bool:
-        """What it takes back is first saved as `patch`. False if no file had changed."""
-        patch.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    def restore(self, patch: Path) -> Restored:
+        """What it takes back is first saved as `patch`, if any file had changed."""
+        self.is_half_restored = True
         try:
-            return self._restore(patch)
+            restored = self._restore(patch)
         except (TurnoutError, OSError) as error:
-            # This may be the only copy of the user's uncommitted work.
-            self._store.set_base(self._before.tree)
-            kept = self._store.folder.rename(patch.with_suffix(".git"))
-            command = ["git", f"--git-dir={kept}", f"--work-tree={self._store.top}", "checkout"]
-            raise TurnoutError(
-                f"The attempt could not be undone: {error}. Your files as they were are kept, "
-                f"and this brings them back:\n  {shlex.join([*command, 'HEAD', '--', ':/'])}"
-            ) from None
+            way_back = self._kept.way_back()
+            raise TurnoutError(f"The attempt could not be undone: {error}. {way_back}") from None
+        self.is_half_restored = False
+        return restored
 
-    def _restore(self, patch: Path) -> bool:
+    def _restore(self, patch: Path) -> Restored:
         before, store = self._before, self._store
-        now = self._take()
+        strays = self._ignored.move_back()
+        moved = set(strays.stuck.values())
+        spared = {name for name in moved if not self._is_in_the_way(name)}
+        now = self._take(spared, moved - spared)
         if changed := now.tree != before.tree:
             store.save_patch(before.tree, now.tree, patch)
         for _ in range(_PASSES):
             if (now.tree, now.folders) == (before.tree, before.folders) or not self._put_back(now):
                 break
-            now = self._take()
+            now = self._take(spared)
         if now.tree != before.tree:
             raise TurnoutError("files keep changing")
         set_modes(store.top, before.files)
-        self._restore_git()
-        return changed
+        pruned = self._git.restore()
+        return Restored(changed, self._not_undone(now, strays, spared, pruned))
 
-    def _take(self) -> Snapshot:
+    def _not_undone(
+        self, now: Snapshot, strays: Strays, spared: Collection[str], pruned: list[str]
+    ) -> list[str]:
+        nested = self._before.nested
+        stuck = [
+            f"{old} (now {new}{'' if new in spared else ', in the patch'})"
+            for old, new in strays.stuck.items()
+        ]
+        kinds = {
+            "Ignored files were moved, and could not be moved back": stuck,
+            "Ignored files are gone, or were moved and edited (see the patch)": [
+                name for name in strays.gone if name not in nested
+            ],
+            "A nested repository is gone, with its history": [
+                name for name in strays.gone if name in nested and not self._works(name)
+            ],
+            "A new nested repository is left": sorted(now.nested - nested),
+            "The staged version is lost, so `git add` again": pruned,
+        }
+        return [f"{what}: {_listed(names)}." for what, names in kinds.items() if names]
+
+    def _works(self, nested: str) -> bool:
+        """A submodule's link is put back, but what it leads to may be gone."""
+        with suppress(OSError):
+            link = (self.top / nested).read_text(errors="surrogateescape")
+            return ((self.top / nested).parent / link.removeprefix("gitdir: ").strip()).is_dir()
+        return False
+
+    def _is_in_the_way(self, name: str) -> bool:
+        above = map(str, (Path(name), *Path(name).parents))
+        return name in self._before.folders or any(each in self._before.files for each in above)
+
+    def _take(self, spared: set[str], wanted: Collection[str] = ()) -> Snapshot:
         """What was ignored at the start is the user's, whatever the rules have come to say."""
-        return self._store.take(self._before.files, self._before.ignored | self._ours)
+        before = self._before
+        return self._store.take({*before.files, *wanted}, before.ignored | self._ours | spared)
 
     def _put_back(self, now: Snapshot) -> bool:
         """False if only folders differ, and those hold ignored files."""
@@ -97,30 +146,7 @@ class Checkpoint:
         set_modes(top, before.folders)
         return bool(changes)
 
-    def _restore_git(self) -> None:
-        """Other branches, tags and the stash stay, since other worktrees may have changed them."""
-        git, left_on = self._repository.git, self._repository.branch()
-        target, why = self._branch or "HEAD", ("-m", "turnout: undo an attempt")
-        if self._branch and left_on != self._branch:
-            git("symbolic-ref", *why, "HEAD", self._branch)
-        if self._repository.commit() != self._commit or (left_on and not self._branch):
-            moved = (target, self._commit) if self._commit else ("-d", target)
-            git("update-ref", *why, "--no-deref", *moved)
-        if left_on and left_on not in (self._branch, *self._branches):
-            git("update-ref", "-d", left_on)
-        _copy_state(self._saved, self._repository.own)
 
-
-def _copy_state(source: Path, target: Path) -> None:
-    for name in {
-        path.name for top in (source, target) for each in _STATE for path in top.glob(each)
-    }:
-        if (source / name).is_file():
-            # By renaming, which is whole, and does not write through a link.
-            remove(draft := target / "turnout-draft")
-            shutil.copy2(source / name, draft)
-            os.replace(draft, target / name)
-            continue
-        remove(target / name)
-        if (source / name).is_dir():
-            shutil.copytree(source / name, target / name, symlinks=True)
+def _listed(names: list[str]) -> str:
+    more = f" and {len(names) - _MOST_NAMED} more" if names[_MOST_NAMED:] else ""
+    return well_formed(", ".join(names[:_MOST_NAMED]) + more)

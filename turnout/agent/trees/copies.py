@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from turnout.agent.tools.git import GitFailed
 from turnout.agent.trees.files import locked, our_own, remove, set_modes
 from turnout.agent.trees.repository import GitCheckout
 from turnout.agent.trees.snapshots import SnapshotStore
@@ -58,10 +59,24 @@ class TreeCopy:
         set_modes(self.top, carried.files)
         store.set_base(carried.tree)
 
+    def work_in(self, workspace: str) -> None:
+        (self.store.folder / "workspace").write_bytes(os.fsencode(workspace))
+
+    def follow(self, edited: Iterable[str]) -> None:
+        """What the writer had git track, or wrote with a file tool, is work even if ignored."""
+        names = set[str]()
+        with suppress(FileNotFoundError):
+            workspace = os.fsdecode((self.store.folder / "workspace").read_bytes())
+            names |= {os.path.relpath(os.path.join(workspace, each), self.top) for each in edited}
+        if repository := self.repository:
+            with suppress(GitFailed):  # The checkout may be gone.
+                names |= repository.tracked()
+        self.store.follow(names - self.store.names(self.store.base()))
+
     def span(self) -> tuple[str, str]:
         """The snapshots of what was carried in, and of what is there now."""
         base = self.store.base()
-        return base, self.store.take(self.store.names(base)).tree
+        return base, self.store.take(self.store.names(base) | self.store.followed()).tree
 
     def remove(self) -> None:
         # First, so that what a kill leaves is never taken for a tree whose files were deleted.

@@ -39,9 +39,11 @@ class GitCheckout(NamedTuple):
         return found
 
     def git(self, *arguments: str, may_say_no: bool = False) -> str:
+        return os.fsdecode(self.run(*arguments, may_say_no=may_say_no)).removesuffix("\n")
+
+    def run(self, *arguments: str, stdin: bytes = b"", may_say_no: bool = False) -> bytes:
         env = {"GIT_DIR": str(self.own), "GIT_WORK_TREE": str(self.top)}
-        said = git(self.top, *arguments, env=env, may_say_no=may_say_no)
-        return os.fsdecode(said).removesuffix("\n")
+        return git(self.top, *arguments, stdin=stdin, env=env, may_say_no=may_say_no)
 
     def commit(self, name: str = "HEAD") -> str:
         """Empty before the first one."""

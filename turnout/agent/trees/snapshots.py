@@ -30,6 +30,8 @@ class Snapshot(NamedTuple):
     """Each one's mode, of which git keeps only one bit."""
     folders: dict[str, int]
     ignored: set[str]
+    nested: set[str]
+    """The `.git` of each submodule, and of each other repository inside this one."""
 
 
 class FileChange(Struct, frozen=True):
@@ -79,6 +81,17 @@ class SnapshotStore:
     def names(self, tree: str) -> set[str]:
         return set(_split(self._git("ls-tree", "-r", "-z", "--name-only", tree)))
 
+    def followed(self) -> set[str]:
+        """Files that count as a writer's work even if they are ignored."""
+        with suppress(FileNotFoundError):
+            return set(_split((self.folder / "followed").read_bytes()))
+        return set()
+
+    def follow(self, names: Iterable[str]) -> None:
+        if new := set(names) - self.followed():
+            with (self.folder / "followed").open("ab") as file:
+                file.write(b"".join(os.fsencode(name) + b"\0" for name in new))
+
     def changes(self, old: str, new: str, *, renames: bool = True) -> list[FileChange]:
         how = "--find-renames" if renames else "--no-renames"
         fields = iter(_split(self._git("diff-tree", "-r", "-z", "--name-status", how, old, new)))
@@ -90,6 +103,7 @@ class SnapshotStore:
         return found
 
     def save_patch(self, old: str, new: str, file: Path) -> None:
+        file.touch(mode=0o600)
         self._git("diff-tree", "-p", "--binary", "--find-renames", f"--output={file}", old, new)
 
     def export(self, tree: str, names: Iterable[str], folder: Path) -> None:
@@ -103,12 +117,14 @@ class SnapshotStore:
     def _survey(self, kept: Collection[str], left_out: Collection[str]) -> Snapshot:
         """A level at a time, so that no ignored folder is entered."""
         wanted = {*kept, *(str(up) for name in kept for up in PurePosixPath(name).parents)}
-        found, level = Snapshot("", {}, {}, set()), [""]
+        found, level = Snapshot("", {}, {}, set(), set()), [""]
         while entries := dict(each for folder in level for each in self._entries(folder)):
             level = []
             ignored = self._ignored(entries.keys() - wanted)
             for name, mode in entries.items():
-                if name in ignored or name in left_out:
+                if name.rpartition("/")[2].casefold() == ".git":
+                    found.nested.add(name)
+                elif name in ignored or name in left_out:
                     found.ignored.add(name)
                 elif stat.S_ISDIR(mode):
                     found.folders[name] = mode
@@ -124,7 +140,7 @@ class SnapshotStore:
     def _entries(self, folder: str) -> Iterator[tuple[str, int]]:
         with suppress(PermissionError, FileNotFoundError), os.scandir(self.top / folder) as entries:
             for entry in entries:
-                if entry.name.casefold() != ".git":
+                if folder or entry.name.casefold() != ".git":
                     with suppress(FileNotFoundError):
                         yield folder + entry.name, entry.stat(follow_symlinks=False).st_mode
 

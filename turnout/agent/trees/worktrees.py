@@ -20,6 +20,8 @@ from turnout.schemas import arguments
 from turnout.schemas.catalog import Draft
 from turnout.schemas.councils import work_session
 from turnout.schemas.decoding import announce
+from turnout.schemas.delegation import DelegateStarted
+from turnout.schemas.edits import Edit
 from turnout.schemas.secrets import mask
 from turnout.schemas.unattended import Origin, WorktreeClosed, WorktreeOpened
 
@@ -65,10 +67,13 @@ class Worktrees:
         """
         with opened(self._router, arguments.instance(session, "session", Session), notify) as copy:
             try:
-                yield self._router.jobs.working_in(session, _workspace(copy, session))
+                copy.work_in(workspace := _workspace(copy, session))
+                yield self._router.jobs.working_in(session, workspace)
             finally:
-                if copy.is_whole and len(set(copy.span())) == 1:
-                    _close(self._router, copy, "unchanged")
+                if copy.is_whole:
+                    copy.follow(_edited(self._router, session.id))
+                    if len(set(copy.span())) == 1:
+                        _close(self._router, copy, "unchanged")
 
     def of(self, session_id: str) -> Worktree | None:
         """The one that a session has, or had last."""
@@ -118,6 +123,8 @@ class Worktrees:
         with self._held(name) as copy:
             if not copy.is_whole:
                 raise InputError(f"{copy.record.id} {_fate(copy.record)}.")
+            # Again, since its writer may have been killed.
+            copy.follow(_edited(self._router, copy.record.session_id))
             yield copy
 
     def _find(self, name: str | None) -> TreeRecord:
@@ -196,6 +203,15 @@ def _latest(router: Router, session_id: str) -> TreeRecord | None:
     """A session that was forgotten begins afresh, so it has none."""
     records = tree_records(router.log, session_id)
     return records[0] if records and records[0].origin else None
+
+
+def _edited(router: Router, session_id: str) -> Iterator[str]:
+    """By the file tools, a worker's too."""
+    for event in router.log.events(("file.edited", "delegate.started"), session=session_id):
+        if isinstance(event.payload, DelegateStarted):
+            yield from _edited(router, event.payload.worker_session_id)
+        elif isinstance(event.content, Edit):
+            yield event.content.path
 
 
 def _workspace(copy: TreeCopy, session: Session) -> str:
