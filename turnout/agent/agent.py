@@ -107,7 +107,7 @@ class Agent:
         ):
             raise InputError("max_output_tokens must be 1 or more")
         brief = replace(
-            await off_loop(self._brief, session),
+            await off_loop(self._brief, session) if self._tools else self._brief(session),
             shape=None if schema is None else Shape(schema),
             effort=effort,
             max_output_tokens=max_output_tokens,

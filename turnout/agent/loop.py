@@ -231,6 +231,8 @@ class Loop:
         session = self.turn.session
         if not self.brief.compacts or (self._summary_failed and cause is None):
             return False
+        if len(self._history) == 1:
+            return False
         size = self.brief.overhead(tools.values())
         if not (due := await off_loop(session.compaction, overhead_tokens=size, cause=cause)):
             return False

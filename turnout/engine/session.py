@@ -198,18 +198,24 @@ class Session(SessionHistory):
             arguments.one_of(cause, "cause", ("user", "overflow"))
         turn, journal = self.open_turn, self._journal
         with journal.acting_for(self._start.user):
-            journal.catch_up()
-            if turn:
-                by = Summariser(turn.model, turn._book, turn._inputs, turn._held)
-            elif journal.state.session(self.id).text_tokens:
-                request = TurnRequest("", estimated_input_tokens=0)
-                pending = self._decider.prepare(request, self._start, self._skills, learns=False)
-                context = self._peek(pending)
-                model = side_requests.model_for("compaction", context)
-                by = Summariser(model, context.book, context.inputs, None)
-            else:
-                return None
-            return due(journal, self._start, by, cause, overhead, coming)
+            by = (
+                Summariser(turn.model, turn._book, turn._inputs, turn._held)
+                if turn
+                else self._last_model()
+            )
+            return by and due(journal, self._start, by, cause, overhead, coming)
+
+    def _last_model(self) -> Summariser | None:
+        """None if nothing has been said. Hold the journal."""
+        self._journal.catch_up()
+        if not self._journal.state.session(self.id).text_tokens:
+            return None
+        request = TurnRequest("", estimated_input_tokens=0)
+        context = self._peek(
+            self._decider.prepare(request, self._start, self._skills, learns=False)
+        )
+        model = side_requests.model_for("compaction", context)
+        return Summariser(model, context.book, context.inputs, None)
 
     def messages(self, *, as_typed: bool = False) -> list[Message]:
         """The whole conversation as stored, or with `as_typed` the form that is for sending.
