@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-class _Identity(NamedTuple):
+class _FileIdentity(NamedTuple):
     device: int
     inode: int
     written: int | None
@@ -54,7 +54,7 @@ class IgnoredFiles:
                 return Strays(stuck, self._gone(now, stuck))
         return Strays(stuck, [])
 
-    def _is_same(self, name: str, found: str, now: dict[str, _Identity]) -> bool:
+    def _is_same(self, name: str, found: str, now: dict[str, _FileIdentity]) -> bool:
         """A folder's time changes with use, so it is known by a file that it held."""
         if self._before[name].written is not None:
             return True
@@ -84,7 +84,7 @@ class IgnoredFiles:
             if os.path.dirname(name) not in missing and "/.git/" not in name
         )
 
-    def _walk(self, roots: Iterable[str]) -> dict[str, _Identity]:
+    def _walk(self, roots: Iterable[str]) -> dict[str, _FileIdentity]:
         """Each folder comes before what it holds. No link is followed."""
         found, names = {}, list(roots)
         while names:
@@ -93,7 +93,7 @@ class IgnoredFiles:
             with suppress(OSError):
                 about = os.lstat(path := f"{self._top}/{name}")
                 written = None if stat.S_ISDIR(about.st_mode) else about.st_mtime_ns
-                found[name] = _Identity(about.st_dev, about.st_ino, written)
+                found[name] = _FileIdentity(about.st_dev, about.st_ino, written)
                 if written is None:
                     names += (f"{name}/{each}" for each in os.listdir(path))
         return found
