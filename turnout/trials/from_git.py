@@ -26,7 +26,7 @@ from turnout.schemas.secrets import mask
 from turnout.schemas.text import excerpt, printable
 from turnout.trials.protected import ProtectedPaths
 from turnout.trials.repositories import repository_at, text_at, tree_of
-from turnout.trials.tasks import Task
+from turnout.trials.tasks import Repository, Task
 from turnout.trials.trees import fresh_tree
 
 _TRAILER = re.compile(r"(?im)^(?:[\w-]+-by|change-id|cc): .*\n?")
@@ -64,15 +64,18 @@ class Mining(NamedTuple):
             raise InputError('Give the command that runs the tests, as in --test "pytest -q".')
         if self.sandbox:
             require(self.sandbox)
-        commits, tried = await off_loop(lambda: list(self._history())), set[str]()
-        waiting = iter(commits)
+        repo = await off_loop(repository_at, self.folder)
+        commits, tried = await off_loop(lambda: list(self._history(repo))), set[str]()
+        waiting, tasks = iter(commits), 0
 
         async def work(scratch: Path) -> None:
+            nonlocal tasks
             for each in waiting:
-                if sum(c.commit in tried and not c.left_out for c in commits) >= self.limit:
+                if tasks >= self.limit:
                     return
-                await self._try(router, each, scratch)
+                await self._try(router, repo, each, scratch)
                 tried.add(each.commit)
+                tasks += not each.left_out
                 on_progress(each)
 
         with scratch_folder() as scratch:
@@ -81,8 +84,7 @@ class Mining(NamedTuple):
         spare = [each for each in found if not each.left_out][self.limit :]
         return [each for each in found if each not in spare]
 
-    def _history(self) -> Iterator[Mined]:
-        repo = repository_at(self.folder)
+    def _history(self, repo: Repository) -> Iterator[Mined]:
         if self.revisions.startswith("-") or not self.revisions.isprintable():
             raise InputError(f'"{excerpt(self.revisions, 40)}" is not a git revision')
         flags = f"-z --min-parents=1 --max-parents=1 --max-count={self.commits} --encoding=UTF-8"
@@ -97,14 +99,14 @@ class Mining(NamedTuple):
             said = mask(_TRAILER.sub("", message.replace("\r\n", "\n"))).strip()
             yield Mined(commit=commit, parent=parent, message=said)
 
-    async def _try(self, router: Router, mined: Mined, scratch: Path) -> None:
+    async def _try(self, router: Router, repo: Repository, mined: Mined, scratch: Path) -> None:
         async def checked(task: Task) -> Checked:
             async with fresh_tree(task, scratch, self.sandbox) as tree:
                 await off_loop(tree.commit)
                 return await tree.checked(router)
 
         try:
-            task = await off_loop(self._task, mined)
+            task = await off_loop(self._task, repo, mined)
             if not (after := await checked(replace(task, tree=task.tests_tree))).passed:
                 mined.output = f"{after.how}\n{after.output}".strip()
                 mined.left_out = "its tests do not pass after it"
@@ -115,8 +117,7 @@ class Mining(NamedTuple):
         except InputError as error:
             mined.left_out = str(error)
 
-    def _task(self, mined: Mined) -> Task:
-        repo = repository_at(self.folder)
+    def _task(self, repo: Repository, mined: Mined) -> Task:
         paths = ProtectedPaths(
             self.command, self.tests, repo.prefix, partial(text_at, repo, mined.commit)
         )
@@ -129,12 +130,13 @@ class Mining(NamedTuple):
         tests = [name for name in changed("--diff-filter=d") if paths.is_test(name)]
         if not tests:
             raise InputError("it changes no test")
-        if all(map(paths.is_protected, changed())):
+        sources = [name for name in changed() if not paths.is_protected(name)]
+        if not sources:
             raise InputError("it changes only tests")
         if not mined.message:
             raise InputError("it has no message")
         # Tests are in the language of the code that they test, and their data is not.
-        kinds = {os.path.splitext(name)[1] for name in changed() if not paths.is_protected(name)}
+        kinds = {os.path.splitext(name)[1] for name in sources}
         code = [name for name in tests if os.path.splitext(name)[1] in kinds]
         code = code or [name for name in tests if not name.endswith(_DATA)]
         named = (os.path.relpath(name, repo.prefix or ".") for name in code)
