@@ -1,18 +1,16 @@
 """A small project with a history, and simulated models that work on it."""
 
 import json
-import subprocess
 
+from tests import repositories
 from tests.servers import Raw, events_for
 
 CHECK = "sh run_tests.sh"
 _RUNNER = 'for test in tests/*.sh; do . ./"$test" || exit 1; done\n'
-_WHO = ("-c", "user.name=Test", "-c", "user.email=test@localhost")
 
 
 def git(repo, *arguments):
-    done = subprocess.run(["git", *_WHO, *arguments], cwd=repo, capture_output=True, check=True)
-    return done.stdout.decode().strip()
+    return repositories.git(repo, *arguments).strip()
 
 
 def commit(repo, message, files):

@@ -23,7 +23,7 @@ from turnout import (
 from turnout.agent.agent import Agent, powers_of
 from turnout.agent.checks import CHECK_SECONDS, Checked, run_check, syntax_error
 from turnout.agent.progress import Answer, Listener, Notice, Progress, Routed, tell
-from turnout.agent.threads import off_loop
+from turnout.agent.threads import closed_off_loop, off_loop
 from turnout.agent.trees.checkpoints import Checkpoint, checkpoint
 from turnout.agent.trees.undone import drop_old
 from turnout.agent.trees.worktrees import repository_of
@@ -93,12 +93,9 @@ async def ask_checked(
         arguments.number(timeout_seconds, "timeout_seconds", 0, 1e9),
         arguments.function(on_progress, "on_progress"),
     )
-    closing = ExitStack()
-    try:
+    async with closed_off_loop() as closing:
         start = await off_loop(climb.prepare, closing)
         return await climb.run(start, arguments.text(message, "message"), options)
-    finally:
-        await off_loop(closing.close)
 
 
 class _Climb:

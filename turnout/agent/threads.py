@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import asyncio
 import os
-from collections.abc import Callable, Coroutine, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, asynccontextmanager, suppress
 from functools import cache, partial
 from typing import Any, ParamSpec, TypeVar
 
@@ -30,6 +30,16 @@ async def off_loop(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) 
     except asyncio.CancelledError:
         await _wait_out([future])
         raise
+
+
+@asynccontextmanager
+async def closed_off_loop() -> AsyncIterator[ExitStack]:
+    """For what is slow to clear up, such as a folder. A cancel waits for that too."""
+    closing = ExitStack()
+    try:
+        yield closing
+    finally:
+        await off_loop(closing.close)
 
 
 async def together(work: Iterable[Coroutine[Any, Any, _T]]) -> list[_T]:

@@ -13,7 +13,7 @@ from turnout.adapters.sandbox import Confinement, Sandbox, require
 from turnout.adapters.scratch import scratch_folder
 from turnout.agent.agent import briefed
 from turnout.agent.brief import Brief
-from turnout.agent.threads import off_loop
+from turnout.agent.threads import closed_off_loop, off_loop
 from turnout.agent.tools.toolbox import workspace_tools
 from turnout.agent.trees.worktrees import Worktrees, opened, source_of
 from turnout.council.options import Options
@@ -59,9 +59,8 @@ async def seated(
     router: Router, run: RunState, session_id: str, brief: Brief
 ) -> AsyncIterator[tuple[Session, Brief]]:
     """A call's session and brief, which for a job with a worktree are in it and have tools."""
-    closing = ExitStack()
 
-    def enter() -> tuple[Session, Brief]:
+    def enter(closing: ExitStack) -> tuple[Session, Brief]:
         session, work = _session(router, run, session_id), run.plan.work
         if work is None:
             return session, brief
@@ -79,10 +78,8 @@ async def seated(
         )
         return session, briefed(equipped, session)
 
-    try:
-        yield await off_loop(enter)
-    finally:
-        await off_loop(closing.close)
+    async with closed_off_loop() as closing:
+        yield await off_loop(enter, closing)
 
 
 def _session(router: Router, run: RunState, name: str) -> Session:

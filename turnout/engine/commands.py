@@ -66,8 +66,7 @@ def _model(typed: Typed) -> Reply | None:
         return None
     model = None if words == ["-"] else policy.naming.require(words[0].removeprefix("@"))
     journal.append(lambda: [Draft(StickyChanged(model), session_id)])
-    turn = journal.state.session(session_id).turn
-    if turn and not journal.writer.may_take_over(turn.lease, journal.clock.now()):
+    if journal.running_turn(session_id):
         reply = notices.swap_pending(model)
     elif model is None:
         reply = "Sticky model cleared. The policy chooses again."

@@ -64,8 +64,7 @@ class EditLog:
         journal = self._journal
         with journal:
             journal.catch_up()
-            turn = journal.state.session(self._start.name).turn
-            if turn and not journal.writer.may_take_over(turn.lease, journal.clock.now()):
+            if journal.running_turn(self._start.name):
                 raise TurnError("A turn is running in this session. Let it end, or stop it first.")
 
     def record_undo(self, turn_id: str, paths: list[str]) -> None:

@@ -90,9 +90,7 @@ class SessionHistory:
 
         def drafts() -> list[Draft]:
             session, conversation = journal.state.session(self.id), journal.conversation(self.id)
-            turn = session.turn
-            if turn and journal.writer.may_take_over(turn.lease, journal.clock.now()):
-                turn = None
+            turn = journal.running_turn(self.id)
             if turn and cause == "clear":
                 raise TurnError("a turn is still running; let it end, or cancel it, first")
             cut = keeping_last(conversation, keep, turn.id if turn else None)

@@ -38,9 +38,7 @@ def session_status(journal: Journal, policy: LivePolicy, session_id: str) -> Ses
     now, state = policy.sync(), journal.state
     models = policy.models(state.session(session_id).sticky)
     session, cost = state.session(session_id), family_cost(state, session_id)
-    today, turn = state.world.spend.today(journal.user, now), session.turn
-    if turn and journal.writer.may_take_over(turn.lease, now):
-        turn = None
+    today, turn = state.world.spend.today(journal.user, now), journal.running_turn(session_id, now)
     last = journal.store.last(DECISIONS_ALONE, session=session_id)
     told = dict(enumerate(last.payload.notices if last else ()))
     topics = last.payload.notice_topics if last else {}

@@ -21,6 +21,7 @@ from turnout.journal.state import FOLDED, State
 from turnout.journal.subscribers import Subscribers
 from turnout.journal.unmasked import Unmasked
 from turnout.journal.writers import Writer
+from turnout.routing.session import OpenTurn
 from turnout.schemas.catalog import BY_PAYLOAD, Draft, Event
 from turnout.schemas.errors import LogError
 from turnout.schemas.events import SessionForgotten
@@ -76,6 +77,13 @@ class Journal:
     def conversation(self, session: str) -> Conversation:
         """As of the state, and good for as long as that is held."""
         return self._conversations.of(self.state, session)
+
+    def running_turn(self, session: str, now: int | None = None) -> OpenTurn | None:
+        """The session's open turn, in whichever process, unless it has been abandoned."""
+        if (turn := self.state.session(session).turn) is None:
+            return None
+        at = self.clock.now() if now is None else now
+        return None if self.writer.may_take_over(turn.lease, at) else turn
 
     def catch_up(self) -> None:
         """Apply what other writers have committed."""

@@ -4,6 +4,10 @@ import re
 from datetime import datetime, tzinfo
 
 MAX_JSON_DEPTH = 100
+ESCAPE_SEQUENCE = (
+    r"\x1b(?:\[[0-?]*[ -/]*(?:[@-~]|\Z)|[\]P_^][^\x07\x1b\n]*\x07?|[ -/]*(?:[0-~]|\Z))"
+)
+"""A pattern. One may be unfinished at the end, if its command was stopped or is still printing."""
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 

@@ -10,7 +10,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, asynccontextmanager
+from contextlib import asynccontextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,8 +20,9 @@ from turnout import Router
 from turnout.adapters.sandbox import Sandbox
 from turnout.adapters.scratch import scratch_folder
 from turnout.agent.checks import Checked, run_check
-from turnout.agent.threads import off_loop
+from turnout.agent.threads import closed_off_loop, off_loop
 from turnout.agent.tools.git import GitFailed, git
+from turnout.agent.trees.files import remove
 from turnout.trials.protected import ProtectedPaths
 from turnout.trials.repositories import contents, environments, export, text_at
 from turnout.trials.tasks import Task
@@ -65,7 +66,7 @@ class Tree:
         env = _NO_SETTINGS | {"GIT_DIR": str(self._own_git), "GIT_WORK_TREE": str(self._top)}
         try:
             for link in self._links():
-                _remove(link)
+                remove(link)
             git(self._top, "add", "--all", "--ignore-errors", env=env)
             found = git(self._top, "diff", "--cached", "--no-ext-diff", "HEAD", env=env)
         except GitFailed as error:
@@ -98,7 +99,7 @@ class Tree:
                 is_way_in = path == self.folder or path in self.folder.parents
                 name = path.relative_to(self._top).as_posix()
                 if path.name == "__pycache__" or (protected(name) and not is_way_in):
-                    _remove(path)
+                    remove(path)
         export(task.repo, task.tests_tree, self._top, protected)
         self._lend_environments()
 
@@ -118,22 +119,11 @@ class Tree:
 
     def _lend_environments(self) -> None:
         for link, target in self._links().items():
-            _remove(link)
+            remove(link)
             link.symlink_to(target)
-
-
-def _remove(path: Path) -> None:
-    """Never through a link."""
-    if path.is_symlink() or not path.is_dir():
-        path.unlink(missing_ok=True)
-    else:
-        shutil.rmtree(path)
 
 
 @asynccontextmanager
 async def fresh_tree(task: Task, within: Path, sandbox: Sandbox | None) -> AsyncIterator[Tree]:
-    closing = ExitStack()
-    try:
+    async with closed_off_loop() as closing:
         yield await off_loop(Tree, task, closing.enter_context(scratch_folder(within)), sandbox)
-    finally:
-        await off_loop(closing.close)

@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import re
 
-from turnout.schemas.text import printable
+from turnout.schemas.text import ESCAPE_SEQUENCE, printable
 
 _MOST_KEPT, _WIDEST = 16_000, 300
 _TO_FIRST_COLUMN = re.compile(r"\x1b\[[01]?G")
-# Each may be unfinished at the end, since the rest of it is still to come.
-_SEQUENCE = re.compile(
-    r"\x1b(?:\[[0-?]*[ -/]*(?:[@-~]|\Z)|[\]P_^][^\x07\x1b\n]*\x07?|[ -/]*(?:[0-~]|\Z))|\x07"
-)
+_SEQUENCE = re.compile(rf"{ESCAPE_SEQUENCE}|\x07")
 _RUBBED_OUT = re.compile(r"[^\x08]\x08")
 
 

@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import re
 
+from turnout.schemas.text import ESCAPE_SEQUENCE
+
 _STEERING = re.compile(r"[\x1b\x08]|\r[^\r\n]")
-# A sequence may be unfinished at the end, if the command was stopped.
-_CONTROL = re.compile(
-    r"(\r+\n?|[\n\x07\x08]"
-    r"|\x1b(?:\[[0-?]*[ -/]*(?:[@-~]|\Z)|[\]P_^][^\x07\x1b\n]*\x07?|[ -/]*(?:[0-~]|\Z)))"
-)
+_CONTROL = re.compile(rf"(\r+\n?|[\n\x07\x08]|{ESCAPE_SEQUENCE})")
 _MOVE = re.compile(r"\x1b\[(\d{0,4})([ABEFGJK])")
 
 

@@ -19,6 +19,7 @@ from turnout.analysis.tuning.data import MIN_OUTCOMES, Floats, Ints, Table
 from turnout.analysis.tuning.goal import Goal, Target
 from turnout.analysis.tuning.measures import Judge, interval
 from turnout.analysis.tuning.report import Ladder
+from turnout.schemas.models import TIERS
 
 FALSE_PASS = 0.8
 """About how often a repository's existing tests pass a wrong patch."""
@@ -26,7 +27,6 @@ _COVERED = 0.9
 _SHORTFALL = 0.02
 """Rungs that were chosen to just reach a score land a little to either side of it."""
 _SAVING = 0.05
-_TIERS = ("fast", "balanced", "deep")
 Rungs = tuple[int, ...]
 
 
@@ -111,7 +111,7 @@ class _RungSearch:
         by_cost = sorted(usable, key=singles.__getitem__)
         points: dict[Rungs, tuple[float, float]] = {}
         # Shorter ladders come first, so that they win a tie.
-        for height in range(2, len(_TIERS) + 1):
+        for height in range(2, len(TIERS) + 1):
             ladders = list(combinations(by_cost, height))
             batch = max(1, 100_000 // len(rows))
             for start in range(0, len(ladders), batch):
@@ -154,5 +154,5 @@ def _premise(ladder: Ladder) -> str:
 
 def _yaml(rungs: list[str]) -> str:
     """The policy needs all three tiers, so the last of two rungs fills two."""
-    tiers = zip(_TIERS, [*rungs, rungs[-1]], strict=False)
+    tiers = zip(TIERS, [*rungs, rungs[-1]], strict=False)
     return "\n".join(["tiers:", *(f"  {tier}: {json.dumps(model)}" for tier, model in tiers)])
