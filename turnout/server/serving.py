@@ -33,6 +33,19 @@ class _Uvicorn(uvicorn.Server):
         """Its own wakes ten times a second, to look at a flag."""
         await self.stopping.wait()
 
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        """Its own waits for ever on a connection that opened late, or whose request was cancelled
+        before it began.
+        """
+        closing = asyncio.create_task(super().shutdown(sockets))
+        while not (await asyncio.wait([closing], timeout=0.1))[0]:
+            for connection in list(self.server_state.connections):
+                if self.server_state.tasks:
+                    connection.shutdown()
+                else:
+                    connection.transport.close()  # What has been written is still sent.
+        await closing
+
     @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """They are the caller's."""
